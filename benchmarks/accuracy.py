@@ -4,8 +4,8 @@ import numpy as np
 
 from tests.twin.support import MODES, configure, drive, rmse, simulate
 from tests.twin.test_decanter import CHANGES, SETTLED, reference_day
-from twin.quantities import DAY
-from twin.scenario import Upset
+from twin.identify.simulation.scenario import Upset
+from twin.spec.quantities import DAY
 from twinctl.terminal import table
 
 

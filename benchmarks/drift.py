@@ -11,7 +11,7 @@ import numpy as np
 
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
 from twin.kinds import KINDS
-from twin.quantities import DAY
+from twin.spec.quantities import DAY
 from twinctl.terminal import table
 
 RUN_DAYS, LEARNING, RUNS = 50, 2, 60

@@ -17,7 +17,7 @@ from benchmarks import fit_study as study
 from benchmarks.fit_plants import PLANTS
 from tests.support import SHARED
 from twin.identify import wording
-from twin.quantities import DAY, HOUR
+from twin.spec.quantities import DAY, HOUR
 from twinctl.terminal import table
 
 LEAST_COVERAGE, MOST_SECONDS = 0.88, 30

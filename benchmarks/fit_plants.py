@@ -13,10 +13,10 @@ import numpy as np
 from scipy.signal import cont2discrete, lfilter
 
 from tests.twin.support import configure
-from twin.compiled import Array
-from twin.config import UnitConfig
-from twin.quantities import DAY, HOUR
-from twin.wtp.simulator import Simulator
+from twin.core.compiled import Array
+from twin.spec.config import UnitConfig
+from twin.spec.quantities import DAY, HOUR
+from twin.units.wtp.study.simulator import Simulator
 
 Rng = np.random.Generator
 

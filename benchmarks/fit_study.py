@@ -8,13 +8,14 @@ import numpy as np
 
 from benchmarks.fit_plants import PLANTS, Day, Plant
 from tests.twin.support import simulate
-from twin import kinds, schema
-from twin.compiled import Array
-from twin.config import UnitConfig
+from twin import kinds
+from twin.core.compiled import Array
+from twin.core.unit import Unit
 from twin.identify.record import Record, Request
 from twin.identify.result import Estimate, Fit, changes_of
-from twin.quantities import HOUR
-from twin.unit import Unit
+from twin.spec import schema
+from twin.spec.config import UnitConfig
+from twin.spec.quantities import HOUR
 
 SETTLING = {"wtp": 6 * HOUR}  # before the twin's errors count; otherwise a quarter of an hour
 

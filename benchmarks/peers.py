@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.problems import CONFIG, MODEL
-from twin.wtp.particles import SHRINK
+from twin.units.wtp.particles import SHRINK
 
 
 def do_mpc_solver() -> Callable[..., object]:

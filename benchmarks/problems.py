@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from tests.twin.support import configure, simulate
-from twin.separator import model, mpc
-from twin.separator.config import INPUTS
-from twin.separator.estimator import Estimator
+from twin.units.separator import model, mpc
+from twin.units.separator.config import INPUTS
+from twin.units.separator.estimator import Estimator
 
 CONFIG = configure("separator")
 MODEL = model.build(CONFIG)

@@ -13,10 +13,10 @@ import numpy as np
 from river.drift import ADWIN, PageHinkley
 
 from tests.twin.trials import KIND_OF, ONE_MODE, default_unit, drift_alerts
-from twin.alerts import Alerts
-from twin.drift import DriftWatch
-from twin.quantities import DAY
-from twin.scenario import Upset
+from twin.core.alerts import Alerts
+from twin.core.drift import DriftWatch
+from twin.identify.simulation.scenario import Upset
+from twin.spec.quantities import DAY
 from twinctl.terminal import table
 
 CALM_DAYS, RUNS, STEP_AT = 120, 20, DAY / 2

@@ -6,11 +6,11 @@ from filterpy.kalman import KalmanFilter
 from benchmarks import peers, problems
 from benchmarks.support import microseconds
 from tests.twin.support import WTP_INPUTS, configure, simulate
-from twin.decanter.estimator import Estimator
-from twin.decanter.model import discretise
-from twin.separator.mpc import Controller
-from twin.wtp import chemistry, model
-from twin.wtp.particles import Cascade
+from twin.units.decanter.estimator import Estimator
+from twin.units.decanter.model import discretise
+from twin.units.separator.mpc import Controller
+from twin.units.wtp import chemistry, model
+from twin.units.wtp.particles import Cascade
 from twinctl.terminal import table
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from tests.tuning.support import dies_away
 from tests.twin.support import configure
-from twin.column.tuning import response
-from twin.column.tuning.loop import Schedule
-from twin.column.tuning.search import Limits
-from twin.column.tuning.study import Study
+from twin.units.column.study.tuning import response
+from twin.units.column.study.tuning.loop import Schedule
+from twin.units.column.study.tuning.search import Limits
+from twin.units.column.study.tuning.study import Study
 from twinctl.terminal import progress, table
 
 MOST_SECONDS = 15

@@ -22,10 +22,10 @@ from dashboards.metrics import Series
 from streams.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer
-from twin.alerts import Severity
-from twin.config import UnitConfig
+from twin.core.alerts import Severity
+from twin.core.unit import Outcome
 from twin.errors import InputError
-from twin.unit import Outcome
+from twin.spec.config import UnitConfig
 
 LAG_EVERY = 1.0  # seconds
 UNREADY_AFTER, HUNG_AFTER = 15.0, 300.0  # seconds without a turn of the worker's loop

@@ -8,12 +8,12 @@ from plotly.subplots import make_subplots
 
 from dashboards import page
 from dashboards.page import BLUE, GREY, ORANGE, RED, Block, Card, Section, Table, Tone
-from twin.compiled import Array
-from twin.config import UnitConfig
+from twin.core.compiled import Array
 from twin.identify import noise, wording
 from twin.identify.record import Record, runs
 from twin.identify.result import Check, Fit
 from twin.identify.validation import held_out
+from twin.spec.config import UnitConfig
 
 MOST_POINTS = 12_000  # of a trace
 TONES: dict[str, Tone] = {"fitted": "good", "confirmed": "info", "can't tell": "warning"}

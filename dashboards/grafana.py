@@ -12,7 +12,7 @@ from grafana_foundation_sdk.models.common import DataSourceRef, LegendDisplayMod
 from dashboards import metrics
 from dashboards.metrics import Metric
 from twin import kinds
-from twin.config import UnitConfig
+from twin.spec.config import UnitConfig
 
 TAG, FOLDER = "plant-twin", "Plant twin"
 # Grafana escapes the choice for a regular expression, and between backticks PromQL takes that as it is.

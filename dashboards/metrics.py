@@ -7,7 +7,7 @@ and its name says which. What is unknown is NaN.
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
-from twin.config import UnitConfig
+from twin.spec.config import UnitConfig
 
 STATUSES = ("ok", "warming_up", "stopped", "stale", "failed")
 REASONS = ("malformed", "oversized", "unknown_tag", "out_of_range", "late", "future")

@@ -19,7 +19,7 @@ from streams.frames import TIME
 from streams.measurements import epoch_ms
 from streams.record import Record
 from twin.errors import InputError
-from twin.quantities import DAY
+from twin.spec.quantities import DAY
 
 POINTS = 480  # of each series in one request
 

@@ -8,7 +8,7 @@ from dashboards.charts import unit_figure
 from dashboards.page import Block, Card, Section, Table
 from dashboards.scorecard import Score
 from streams.record import Episode, Record
-from twin.quantities import spoken
+from twin.spec.quantities import spoken
 
 POINTS = 10_000  # stretches of time on a line, shared among the units
 MOST_ROWS = 200

@@ -17,7 +17,7 @@ from streams.measurements import epoch_ms
 from streams.processor import Processor
 from streams.record import Record
 from twin import kinds
-from twin.config import Goal
+from twin.spec.config import Goal
 
 MOST_TICKS = 250_000  # the latest; a prediction costs about as much as a replay
 

@@ -11,10 +11,10 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from dashboards.page import BLUE, GREEN, GREY, ORANGE, RED, Card, Section, Table, Tone, render
-from twin.column.tuning import response
-from twin.column.tuning.lmi import Form
-from twin.column.tuning.search import Region
-from twin.column.tuning.study import Assessment, Study
+from twin.units.column.study.tuning import response
+from twin.units.column.study.tuning.lmi import Form
+from twin.units.column.study.tuning.search import Region
+from twin.units.column.study.tuning.study import Assessment, Study
 
 COLOURS = (BLUE, GREEN, ORANGE, GREY)
 SYMBOLS = ("star", "diamond", "square", "circle")

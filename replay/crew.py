@@ -17,8 +17,8 @@ from typing import NamedTuple, Self
 
 from streams.log import Log, LogError
 from twin import kinds
-from twin.config import UnitConfig
 from twin.errors import InputError
+from twin.spec.config import UnitConfig
 
 Opener = Callable[[], AbstractContextManager[Log]]
 

@@ -13,11 +13,11 @@ import numpy as np
 import polars as pl
 
 from replay.historian.history import History
-from twin.compiled import Array
-from twin.config import Channel, UnitConfig
+from twin.core.compiled import Array
 from twin.errors import InputError
 from twin.identify.record import Index, Mask, Record, ages
-from twin.quantities import spoken
+from twin.spec.config import Channel, UnitConfig
+from twin.spec.quantities import spoken
 
 MOST_TICKS = 700_000  # over a week of seconds; a fit holds some 50 numbers for each in memory
 FOREVER = 2**62

@@ -16,7 +16,7 @@ import polars as pl
 from replay.historian import History
 from streams import measurements
 from streams.log import Writer
-from twin.alerts import EPOCH
+from twin.core.alerts import EPOCH
 from twin.errors import InputError
 from twin.plant import Plant
 

@@ -11,10 +11,10 @@ import polars as pl
 from replay.historian.spreadsheet import safe_csv
 from streams.frames import TIME
 from twin import kinds
-from twin.config import Running, UnitConfig
+from twin.identify.simulation.scenario import Block, Series, Simulator
 from twin.plant import Plant
-from twin.quantities import DAY
-from twin.scenario import Block, Series, Simulator
+from twin.spec.config import Running, UnitConfig
+from twin.spec.quantities import DAY
 
 STRETCH = 6 * 3_600_000  # ms simulated at a time
 

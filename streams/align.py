@@ -18,9 +18,9 @@ from zlib import crc32
 from streams import measurements
 from streams.clock import Clock, Record
 from streams.measurements import EARLIEST, Unreadable, Value, rfc3339
-from twin.config import UnitConfig
 from twin.errors import suggest
 from twin.plant import match_tags
+from twin.spec.config import UnitConfig
 
 REMEMBERED = 64  # a record that repeats one of the last so many is ignored, even if its tick has closed
 NAN, NEVER = math.nan, (2 * EARLIEST, None)

@@ -8,7 +8,7 @@ that waited are let in, in order. The very first records wait in the same way, h
 from typing import TypeAlias
 
 from streams.measurements import Value
-from twin.config import UnitConfig
+from twin.spec.config import UnitConfig
 
 WITNESSES = 3
 AGREEMENT = 7 * 86_400_000  # ms within which the witnesses must lie

@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from streams.measurements import rfc3339
-from twin.alerts import Alert
-from twin.config import UnitConfig
-from twin.unit import Outcome
+from twin.core.alerts import Alert
+from twin.core.unit import Outcome
+from twin.spec.config import UnitConfig
 
 VERSION = 1
 _DECADES = np.array([10.0**power for power in range(-8, 7)])

@@ -10,7 +10,7 @@ import polars as pl
 from streams import measurements
 from streams.derived import advice_names
 from streams.log import Batch, Log
-from twin.config import UnitConfig
+from twin.spec.config import UnitConfig
 
 TIME = pl.Datetime("ms", "UTC")
 _HEAD = {"v": pl.Int64, "unit": pl.String, "time": pl.String, "position": pl.Int64}

@@ -11,7 +11,7 @@ from itertools import accumulate
 
 import msgspec
 
-from twin.alerts import EPOCH
+from twin.core.alerts import EPOCH
 
 VERSION = 1
 MAX_BYTES, MAX_DEPTH = 65_536, 16

@@ -12,11 +12,12 @@ import msgspec
 from streams import derived
 from streams.align import Aligner
 from streams.measurements import rfc3339
-from twin import schema, state
-from twin.config import UnitConfig
+from twin.core import state
+from twin.core.unit import Outcome, Unit
 from twin.errors import InputError
 from twin.plant import unit_from_data
-from twin.unit import Outcome, Unit
+from twin.spec import schema
+from twin.spec.config import UnitConfig
 
 SNAPSHOT_VERSION = 1
 

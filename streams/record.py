@@ -8,10 +8,10 @@ import polars as pl
 
 from streams.frames import read_frame
 from streams.log import Log
-from twin.alerts import Severity
-from twin.config import UnitConfig
+from twin.core.alerts import Severity
 from twin.errors import InputError
 from twin.plant import Plant
+from twin.spec.config import UnitConfig
 
 
 class Episode(NamedTuple):

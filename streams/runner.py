@@ -15,7 +15,7 @@ from contextlib import closing
 
 from streams.log import BATCH, Batch, Claim, Commit, Fenced, Log, Snapshot
 from streams.processor import Processor
-from twin.config import UnitConfig
+from twin.spec.config import UnitConfig
 
 logger = logging.getLogger(__name__)
 POLL_SECONDS = 0.1

@@ -12,7 +12,7 @@ from dashboards import metrics
 from streams.kafka.settings import Settings
 from tests.support import ROOT
 from twin import kinds
-from twin.config import Source, UnitConfig
+from twin.spec.config import Source, UnitConfig
 
 PAGES = {
     path.stem: path.read_text(encoding="utf-8")

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
-from twin import kinds, schema
-from twin.config import Table, UnitConfig
+from twin import kinds
 from twin.errors import InputError, suggest
+from twin.spec import schema
+from twin.spec.config import Table, UnitConfig
 
 VERSION = 1
 

@@ -112,7 +112,7 @@ def live_run(args: argparse.Namespace, replace: bool) -> Iterator[tuple[Log, str
 
 def duration(text: str) -> float:
     """An argument's type: a positive duration, in seconds."""
-    from twin.quantities import Duration
+    from twin.spec.quantities import Duration
 
     try:
         if seconds := Duration.parse(text):

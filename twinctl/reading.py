@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
-from twin.quantities import Duration
+from twin.spec.quantities import Duration
 
 if TYPE_CHECKING:
     from replay.historian import ReadOptions

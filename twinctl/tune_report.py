@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from dashboards import tune_page
-from twin.column.tuning.response import neutral_level, quality
-from twin.column.tuning.search import Region
-from twin.column.tuning.study import Assessment, Study
+from twin.units.column.study.tuning.response import neutral_level, quality
+from twin.units.column.study.tuning.search import Region
+from twin.units.column.study.tuning.study import Assessment, Study
 from twinctl.offline import Block
 
 

@@ -17,7 +17,7 @@ from replay.historian.options import find_zone
 from replay.historian.profile import Profile, profiles
 from twin import kinds
 from twin.errors import InputError
-from twin.quantities import Duration
+from twin.spec.quantities import Duration
 
 MOST_UNITS = 200
 _PERIODS = (

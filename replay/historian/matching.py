@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from replay.historian.history import History
 from replay.historian.names import split_unit
-from twin import quantities
 from twin.errors import InputError, nearest
 from twin.plant import Plant, match_tags
-from twin.quantities import find_unit
+from twin.spec import quantities
+from twin.spec.quantities import find_unit
 
 _OTHER_QUANTITIES = (
     quantities.TORQUE,

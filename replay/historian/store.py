@@ -19,7 +19,7 @@ import polars as pl
 from replay.historian.cells import is_unit
 from replay.historian.files import limits
 from twin.errors import InputError
-from twin.quantities import fold_unit
+from twin.spec.quantities import fold_unit
 
 STRIDE = 1024  # samples from mark to mark
 WINDOW = 64  # marks

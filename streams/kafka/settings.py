@@ -12,11 +12,11 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 
-from twin import schema
-from twin.config import Table
 from twin.errors import InputError, suggest
 from twin.plant import decode
-from twin.quantities import Duration
+from twin.spec import schema
+from twin.spec.config import Table
+from twin.spec.quantities import Duration
 
 PREFIX = "TWIN_KAFKA_"
 Count = Annotated[int, msgspec.Meta(ge=1, le=1000)]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.twin.support import configure
-from twin.separator.analysis import batch, cascade, robustness
-from twin.separator.analysis.batch import Batch, simulate
-from twin.separator.analysis.rig import Mpc
-from twin.separator.config import Lag
+from twin.units.separator.config import Lag
+from twin.units.separator.study.analysis import batch, cascade, robustness
+from twin.units.separator.study.analysis.batch import Batch, simulate
+from twin.units.separator.study.analysis.rig import Mpc
 
 REFERENCE = Batch(1.040, 1.003, 45 * 60, ideal_flows=True)
 USUAL = (2.0, 0.0)

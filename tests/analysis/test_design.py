@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import integrate, signal
 
-from twin.analysis import prbs
-from twin.analysis.rga import pairing, relative_gains
-from twin.separator.analysis import sizing
-from twin.separator.analysis.balance import balance, density
-from twin.separator.model import dry_fraction
+from twin.identify.analysis import prbs
+from twin.identify.analysis.rga import pairing, relative_gains
+from twin.units.separator.model import dry_fraction
+from twin.units.separator.study.analysis import sizing
+from twin.units.separator.study.analysis.balance import balance, density
 
 WOOD_BERRY = "rga --gains 12.8,-18.9;6.6,-19.4"
 

@@ -8,10 +8,10 @@ import pytest
 from scipy import signal
 
 from tests.twin.support import configure, simulate
-from twin.analysis.spectrum import Peak, peaks, periodogram
 from twin.errors import InputError
-from twin.separator import ripple
-from twin.separator.analysis.filters import propose
+from twin.identify.analysis.spectrum import Peak, peaks, periodogram
+from twin.units.separator import ripple
+from twin.units.separator.study.analysis.filters import propose
 
 SECONDS = np.arange(7200.0)
 

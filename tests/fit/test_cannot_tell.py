@@ -11,8 +11,8 @@ from benchmarks.fit_study import fit_signals, flat_trial
 from tests.twin.support import configure
 from twin.errors import InputError
 from twin.identify import wording
-from twin.quantities import DAY, HOUR
-from twin.wtp.simulator import Simulator
+from twin.spec.quantities import DAY, HOUR
+from twin.units.wtp.study.simulator import Simulator
 
 
 def untold(fit):

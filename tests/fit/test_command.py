@@ -11,7 +11,7 @@ import pytest
 from benchmarks import fit_plants as plants
 from tests.support import twinctl
 from twin.plant import parse_plant
-from twin.quantities import HOUR
+from twin.spec.quantities import HOUR
 from twinctl.main import main
 
 START = 1_778_198_400_000  # 2026-05-08

@@ -8,12 +8,12 @@ from scipy.signal import lfilter
 from benchmarks import fit_plants as plants
 from benchmarks.fit_study import applied, fit_signals, true_config
 from tests.twin.support import MODES, configure, drive
+from twin.core.unit import Unit
 from twin.errors import InputError
 from twin.identify import wording
 from twin.identify.record import Span
-from twin.quantities import HOUR
-from twin.separator import model
-from twin.unit import Unit
+from twin.spec.quantities import HOUR
+from twin.units.separator import model
 
 
 def decanter_day(tau0, seed=0):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import fit_study as study
-from twin.quantities import DAY, HOUR
+from twin.spec.quantities import DAY, HOUR
 
 # Hours of step test, and plants.
 SIZES = {"decanter": (12, 20), "column": (3, 12), "separator": (1, 12), "wtp": (24, 16), "signal": (24, 60)}

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from twin.column.config import Dynamics
-from twin.column.tuning.loop import Column
+from twin.units.column.config import Dynamics
+from twin.units.column.study.tuning.loop import Column
 
 
 def column(rising, falling):

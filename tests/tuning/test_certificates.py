@@ -6,10 +6,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from tests.tuning.support import OTHERS, PAPER, column, dies_away, growth, matrix, radius, switched
-from twin.column.tuning import frozen, lmi, search
-from twin.column.tuning.lmi import FORMS, Certifier
-from twin.column.tuning.loop import Gains, Schedule, close_loop
-from twin.column.tuning.proof import Functional, is_positive, proves
+from twin.units.column.study.tuning import frozen, lmi, search
+from twin.units.column.study.tuning.lmi import FORMS, Certifier
+from twin.units.column.study.tuning.loop import Gains, Schedule, close_loop
+from twin.units.column.study.tuning.proof import Functional, is_positive, proves
 
 PLANTS = {"paper": PAPER, **OTHERS}
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import twinctl
 from tests.tuning.support import column, dies_away
-from twin.column.tuning.loop import Schedule
+from twin.units.column.study.tuning.loop import Schedule
 from twinctl.main import main
 
 PLANT = """

@@ -7,10 +7,10 @@ import pytest
 
 from tests.tuning.support import PAPER, dies_away, growth
 from tests.twin.support import configure
-from twin.column.tuning import frozen, response, search
-from twin.column.tuning.lmi import Certifier
-from twin.column.tuning.loop import Schedule
-from twin.column.tuning.study import Study
+from twin.units.column.study.tuning import frozen, response, search
+from twin.units.column.study.tuning.lmi import Certifier
+from twin.units.column.study.tuning.loop import Schedule
+from twin.units.column.study.tuning.study import Study
 
 AMIGO, DESIGN_1, DESIGN_2 = (1.06, 0.00527), (2.4, 0.018), (2.0, 0.012)
 GRID = search.Grid([round(0.4 * i, 1) for i in range(1, 21)], [round(0.003 * i, 3) for i in range(1, 21)])

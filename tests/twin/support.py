@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twin import kinds
+from twin.core.unit import Unit
 from twin.plant import unit_from_data
-from twin.unit import Unit
 
 MODES = {"low_feed": 5450, "high_feed": 6050}
 WTP_INPUTS = {"flow": 3600.0, "acid_dose": 0.2, "ammonium": 0.02, "temperature": 15.0}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twin.wtp.chemistry import Water, ph, ph_of_many, saturation_index
+from twin.units.wtp.chemistry import Water, ph, ph_of_many, saturation_index
 
 
 @pytest.mark.parametrize(("pairs", "expected"), [(False, (8.0763, 0.7210)), (True, (7.9794, 0.5989))])

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from tests.twin.support import configure, drive, rmse, simulate
-from twin.column.model import Process, steady_input
-from twin.scenario import Upset
-from twin.unit import Unit
+from twin.core.unit import Unit
+from twin.identify.simulation.scenario import Upset
+from twin.units.column.model import Process, steady_input
 
 CONFIG = configure("column")
 

@@ -6,11 +6,11 @@ from filterpy.kalman import KalmanFilter
 from scipy import signal
 
 from tests.twin.support import MODES, configure, drive, rmse, simulate
-from twin import kalman
-from twin.decanter import advisor
-from twin.decanter.estimator import Estimator, PaperEstimator
-from twin.decanter.model import discretise
-from twin.scenario import Upset
+from twin.core import kalman
+from twin.identify.simulation.scenario import Upset
+from twin.units.decanter import advisor
+from twin.units.decanter.estimator import Estimator, PaperEstimator
+from twin.units.decanter.model import discretise
 
 CONFIG = configure("decanter", modes=MODES)
 CHANGES = (552, 2118)

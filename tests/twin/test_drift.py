@@ -6,9 +6,9 @@ from scipy.signal import lfilter
 
 from tests.twin.support import MODES, configure, drive, simulate
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
-from twin.drift import Noise
-from twin.quantities import DAY, HOUR
-from twin.scenario import Upset
+from twin.core.drift import Noise
+from twin.identify.simulation.scenario import Upset
+from twin.spec.quantities import DAY, HOUR
 
 REFERENCES = {"k12_reference": 0.1, "k3_reference": 3.0}
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from tests.twin.support import MODES, configure, drive, simulate
-from twin.quantities import DAY, HOUR
-from twin.unit import Unit
+from twin.core.unit import Unit
+from twin.spec.quantities import DAY, HOUR
 
 
 def changes(trace, name):

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 from tests.twin.support import configure, drive, simulate
-from twin.scenario import Upset
-from twin.separator import model, mpc, ripple
+from twin.identify.simulation.scenario import Upset
+from twin.units.separator import model, mpc, ripple
 
 CONFIG = configure("separator")
 ARX = {

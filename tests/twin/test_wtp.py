@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tests.twin.support import WTP_INPUTS, configure, drive, rmse, simulate
-from twin.wtp import advisor, chemistry, model
+from twin.units.wtp import advisor, chemistry, model
 
 WATER = chemistry.Water().at(15)
 CONSTANT = {name: {"constant": value} for name, value in WTP_INPUTS.items()}

@@ -6,9 +6,9 @@ import numpy as np
 
 from tests.twin.support import MODES, configure, drive
 from twin import kinds
-from twin.quantities import DAY, HOUR
-from twin.scenario import Upset
-from twin.unit import Unit
+from twin.core.unit import Unit
+from twin.identify.simulation.scenario import Upset
+from twin.spec.quantities import DAY, HOUR
 
 KIND_OF = {
     "tau0": "decanter",

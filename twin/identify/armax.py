@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.compiled import Array, kernel
+from twin.core.compiled import Array, kernel
 from twin.identify import arx, pem
 from twin.identify.arx import Orders, Polynomial
 from twin.identify.record import Index, Record

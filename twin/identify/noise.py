@@ -22,7 +22,7 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.special import stdtrit
 
-from twin.compiled import Array, kernel
+from twin.core.compiled import Array, kernel
 from twin.identify.record import Index, Mask, Record, ages
 
 MOST_LAGS = 12

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from twin import schema
-from twin.compiled import Array
-from twin.config import UnitConfig
+from twin.core.compiled import Array
 from twin.identify.record import Mask
+from twin.spec import schema
+from twin.spec.config import UnitConfig
 
 Key: TypeAlias = tuple[str, ...]  # a path in the unit's table of the plant file
 Verdict: TypeAlias = Literal["fitted", "confirmed", "can't tell"]

@@ -17,7 +17,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from twin.compiled import Array, kernel
+from twin.core.compiled import Array, kernel
 from twin.identify import feedback, pem
 from twin.identify.noise import robust_sd
 from twin.identify.record import Index, Record

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.compiled import Array
+from twin.core.compiled import Array
 from twin.identify import elimination, feedback, noise, pem, validation
 from twin.identify.record import Index, Mask, Record, Request
 from twin.identify.result import Check, Estimate, Key, untold

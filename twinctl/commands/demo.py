@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from streams.log import Log
-    from twin.config import UnitConfig
+    from twin.spec.config import UnitConfig
 
 NAME = "Demo plant (simulated)"
 SETTLING = "1h"  # left out of the errors, while the filters leave their first guesses

@@ -16,7 +16,7 @@ from twin.errors import InputError, suggest
 from twinctl import options
 
 if TYPE_CHECKING:
-    from twin.config import UnitConfig
+    from twin.spec.config import UnitConfig
 
 
 def register(commands: options.Commands) -> None:

@@ -173,7 +173,7 @@ def _check_tags(plant: Plant, unit: str, missing: dict[str, list[str]]) -> None:
 def _extent(kind: str, record: Record) -> str:
     from datetime import UTC, datetime, timedelta
 
-    from twin.quantities import spoken
+    from twin.spec.quantities import spoken
 
     epoch, count = datetime(1970, 1, 1, tzinfo=UTC), len(record.segments)
     first, last = (

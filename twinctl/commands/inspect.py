@@ -8,7 +8,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
-from twin.quantities import spoken
+from twin.spec.quantities import spoken
 from twinctl import options, reading, terminal
 
 if TYPE_CHECKING:

@@ -85,7 +85,7 @@ def replay(args: argparse.Namespace) -> None:
             job = session.Job(opener, run, plant, Window(since or None, until or None), args.speed)
             summary = session.replay(job, history, crew, progress)
 
-    from twin.quantities import spoken
+    from twin.spec.quantities import spoken
 
     verb = "fed" if args.feed_only else "replayed"
     what = f"{spoken(summary.seconds)} of {', '.join(summary.units)}"

@@ -14,7 +14,7 @@ from twinctl.offline import accept_negative_numbers, find_unit, finite, positive
 from twinctl.options import Commands, add_plant, command, whole
 
 if TYPE_CHECKING:
-    from twin.column.tuning.loop import Schedule
+    from twin.units.column.study.tuning.loop import Schedule
 
 
 def register(commands: Commands) -> None:
@@ -62,9 +62,9 @@ def tune(args: argparse.Namespace) -> None:
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"--out {args.out}: there is no folder {args.out.parent}")
 
-    from twin.column.tuning.lmi import FORMS
-    from twin.column.tuning.search import Limits
-    from twin.column.tuning.study import Study
+    from twin.units.column.study.tuning.lmi import FORMS
+    from twin.units.column.study.tuning.search import Limits
+    from twin.units.column.study.tuning.study import Study
     from twinctl import tune_report
 
     study = Study(config, args.certificate, args.integral_weight, args.step)
@@ -101,7 +101,7 @@ def tune(args: argparse.Namespace) -> None:
 
 
 def _given_gains(args: argparse.Namespace) -> Schedule | None:
-    from twin.column.tuning.loop import Gains, Schedule
+    from twin.units.column.study.tuning.loop import Gains, Schedule
 
     if all(gain is None for gain in (args.kp, args.ki, args.kp_falling, args.ki_falling)):
         return None

@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 
 from twin.errors import InputError
-from twin.quantities import Duration
+from twin.spec.quantities import Duration
 from twinctl import terminal
 from twinctl.commands.analyze.common import analysis, answer
 from twinctl.offline import Block, find_unit, plain, positive
@@ -43,8 +43,8 @@ def register(analyses: Commands) -> None:
 
 def rga(args: argparse.Namespace) -> None:
     """The relative gain array of a separator's model, or of any matrix of gains."""
-    from twin.analysis.rga import lag_response, pairing, parse_matrix, relative_gains
-    from twin.separator.analysis.interaction import scaled_gains
+    from twin.identify.analysis.rga import lag_response, pairing, parse_matrix, relative_gains
+    from twin.units.separator.study.analysis.interaction import scaled_gains
 
     frequencies = [0.0, args.hz] if args.hz else [0.0]
     if args.gains:
@@ -79,7 +79,7 @@ def rga(args: argparse.Namespace) -> None:
 
 def robustness(args: argparse.Namespace) -> None:
     """Simulate the MPC on plants from the thesis's uncertainty box, with exact dead times."""
-    from twin.separator.analysis import robustness as robust
+    from twin.units.separator.study.analysis import robustness as robust
 
     name, config = find_unit(args.plant, args.unit, "separator")
     box = robust.box_around(config, args.spread) if args.spread else robust.THESIS_BOX
@@ -111,8 +111,8 @@ def robustness(args: argparse.Namespace) -> None:
 
 def batch(args: argparse.Namespace) -> None:
     """Simulate a batch under no control, the thesis's PID cascade and the MPC."""
-    from twin.separator.analysis.batch import Batch, compare, outcome, ultimate
-    from twin.separator.analysis.cascade import Settings
+    from twin.units.separator.study.analysis.batch import Batch, compare, outcome, ultimate
+    from twin.units.separator.study.analysis.cascade import Settings
 
     config = find_unit(args.plant, args.unit, "separator")[1]
     start, seconds = args.inlet_start or config.operating_point.inlet_density, Duration.parse(args.duration)

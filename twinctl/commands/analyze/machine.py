@@ -36,7 +36,7 @@ def register(analyses: Commands) -> None:
 
 def size(args: argparse.Namespace) -> None:
     """Size a disc stack: Stokes' law, the equivalent area and KQ. The defaults are only an example."""
-    from twin.separator.analysis import sizing
+    from twin.units.separator.study.analysis import sizing
 
     stack = sizing.Stack(
         args.discs, args.outer_radius / 1e3, args.inner_radius / 1e3, args.half_angle, args.rpm
@@ -58,7 +58,7 @@ def size(args: argparse.Namespace) -> None:
 
 def balance(args: argparse.Namespace) -> None:
     """The thesis's white-box balance of yeast, and whether it is in range at these flows."""
-    from twin.separator.analysis.balance import at_flows
+    from twin.units.separator.study.analysis.balance import at_flows
 
     config = find_unit(args.plant, args.unit, "separator")[1]
     found = at_flows(config, args.feed_flow, args.mass, args.heavy_flow, args.recirc_flow, args.inlet_density)

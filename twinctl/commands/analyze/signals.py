@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError, suggest
-from twin.quantities import Duration, spoken
+from twin.spec.quantities import Duration, spoken
 from twinctl.commands.analyze.common import analysis, answer
 from twinctl.offline import Block, find_unit, positive
 from twinctl.options import DEFAULT_PLANT, Commands, duration, load_plant, whole
@@ -35,8 +35,8 @@ def register(analyses: Commands) -> None:
 
 def periodogram(args: argparse.Namespace) -> None:
     """Find a ripple in an export, and propose the filter for it."""
-    from twin.analysis import spectrum
-    from twin.separator.analysis.filters import propose
+    from twin.identify.analysis import spectrum
+    from twin.units.separator.study.analysis.filters import propose
 
     config = find_unit(args.plant, args.unit, "separator")[1] if args.unit or not args.tag else None
     tag, seconds, values = _read_series(args, args.tag or (config and config.tags["heavy_density"].tags[0]))
@@ -76,7 +76,7 @@ def periodogram(args: argparse.Namespace) -> None:
 
 def prbs(args: argparse.Namespace) -> None:
     """Design a step test for a separator, a column, or any lag: a pseudo-random binary sequence."""
-    from twin.analysis import experiment
+    from twin.identify.analysis import experiment
 
     if args.time_constant:
         test = experiment.for_lag(

@@ -1,0 +1,232 @@
+"""The part of a unit's description that every kind shares: its clock, its signals and its alerts."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+import msgspec
+
+from twin.errors import InputError, suggest
+from twin.spec.quantities import DAY, HOUR, MINUTE, Duration, Units, find_unit
+
+Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
+NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+Fraction = Annotated[float, msgspec.Meta(gt=0, lt=1)]
+Range = tuple[float, float]
+Number = TypeVar("Number", float, Any)  # or an array of them
+
+INPUT_MAX_AGE = 12 * HOUR  # historians log on change, so a setting can stand for a whole shift
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A table of the plant file."""
+
+
+class Signal(NamedTuple):
+    """A quantity that a kind of unit reads. The figures are defaults, in the model's unit."""
+
+    units: Units
+    valid: Range
+    measured: bool = False  # an output, which corrects the filter when fresh; otherwise an input, held
+    required: bool = True
+    max_age: float = INPUT_MAX_AGE
+    stuck_after: float = HOUR
+    tolerance: float = 0.0  # how far redundant probes may differ; 0 means 5% of the reading
+
+    @property
+    def unit(self) -> str:
+        return next(iter(self.units), "")
+
+
+class Source(Table, frozen=True, kw_only=True):
+    """Where a signal comes from: a tag, several redundant tags, or a constant."""
+
+    tag: str | tuple[str, ...] = ()
+    constant: float | None = None
+    unit: str | None = None
+    max_age: Duration | None = None
+    valid: Range | None = None  # in the tag's own unit, like `tolerance`
+    tolerance: Positive | None = None
+    stuck_after: Duration | None = None
+    node: str | tuple[str, ...] = ()  # OPC UA node ids, one for each tag
+
+    def __post_init__(self) -> None:
+        if bool(self.tags) == (self.constant is not None):
+            raise InputError("give either a tag or a constant")
+        if not all(tag.strip() for tag in self.tags) or len(set(self.tags)) < len(self.tags):
+            raise InputError("a tag's name is blank or repeated")
+        if self.nodes and len(self.nodes) != len(self.tags):
+            raise InputError("give one node for each tag")
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        return (self.tag,) if isinstance(self.tag, str) else self.tag
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        return (self.node,) if isinstance(self.node, str) else self.node
+
+
+class Running(Table, frozen=True, kw_only=True):
+    """The unit runs while this tag, in its own unit, is above one value, below another, or both."""
+
+    tag: str
+    above: float | None = None
+    below: float | None = None
+    max_age: Duration | None = None
+    node: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.above is None and self.below is None:
+            raise InputError("give `above` or `below`")
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise InputError("`above` must be less than `below`")
+
+    def holds(self, value: float) -> bool:
+        return (self.above is None or value > self.above) and (self.below is None or value < self.below)
+
+
+class Channel(NamedTuple):
+    """One tag as one signal reads it, with every default filled in."""
+
+    signal: str
+    tag: str
+    scale: float
+    offset: float
+    valid: Range  # in the tag's own unit
+    max_age: float
+    measured: bool
+    node: str | None
+
+
+class Band(NamedTuple):
+    """How far a parameter may move from its reference before that is a drift."""
+
+    label: str
+    width: float
+    relative: bool  # the width is a fraction of the reference
+    caveat: str  # what else would look like this drift
+
+    def reach(self, reference: Number) -> Number | float:
+        """From the reference to either edge, in the parameter's unit."""
+        return self.width * abs(reference) if self.relative else self.width
+
+
+class Goal(NamedTuple):
+    """The estimate that the advice is meant to keep within limits."""
+
+    estimate: str
+    label: str
+    limits: Range
+
+
+class UnitConfig(Table, frozen=True, kw_only=True):
+    """Keys common to all kinds. Each kind adds its own, and fills in the class-level tables."""
+
+    SIGNALS: ClassVar[Mapping[str, Signal]]
+    ESTIMATES: ClassVar[Mapping[str, str]]  # name to unit, in the order that the twin returns them
+    SETPOINTS: ClassVar[tuple[str, ...]]  # signals that get advice
+    MODES: ClassVar[tuple[str, ...]]
+    ROUTINE_MODES: ClassVar[tuple[str, ...]] = ()  # a change among these raises no alert
+    THROUGHPUT: ClassVar[str | None] = None  # an input that must be above zero for the unit to be running
+    TICK_COST: ClassVar[float] = 1.0  # roughly, against a column's; for sharing units among processes
+    RESTART_KEYS: ClassVar[tuple[str, ...]]  # changing one of these discards the estimator's state
+
+    kind: str
+    tags: dict[str, Source]
+    period: Duration = Duration(MINUTE)
+    lateness: Duration = Duration(5)
+    max_jump: Duration = Duration(HOUR)
+    emit_every: Annotated[int, msgspec.Meta(ge=1)] | str = 1  # ticks, or a duration
+    running: Running | None = None
+    warm_up: Duration = Duration(5 * MINUTE)
+    learn_for: Duration = Duration(2 * DAY)
+    drift_after: Duration = Duration(20 * MINUTE)
+    drift_threshold: Positive = 13.0
+    flap_changes: Annotated[int, msgspec.Meta(ge=2, le=100)] = 6
+    flap_window: Duration = Duration(2 * HOUR)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.period <= DAY:
+            raise InputError(f"period: {self.period} is impossible; choose from 1ms to 1d")
+        if isinstance(self.emit_every, str) and (self.emit_ms % self.period.ms or not self.emit_ms):
+            raise InputError(f"emit_every: {self.emit_every} is not a multiple of the period, {self.period}")
+        for name in self.tags:
+            if name not in self.SIGNALS:
+                raise InputError(f"tags: a {self.kind} has no signal {name!r}; {suggest(name, self.SIGNALS)}")
+        for name, signal in self.SIGNALS.items():
+            if name in self.tags:
+                self._check_source(name)
+            elif signal.required:
+                raise InputError(f'tags: {name} is missing; add {name} = "<its tag in the historian>"')
+
+    def _check_source(self, name: str) -> None:
+        source, (low, high) = self.tags[name], self.SIGNALS[name].valid
+        self.conversion(name)
+        if source.constant is not None and self.SIGNALS[name].measured:
+            raise InputError(f"tags.{name}: a measured output needs a tag, not a constant")
+        if (value := self.constant(name)) is not None and not low <= value <= high:
+            raise InputError(f"tags.{name}: the constant is impossible; choose from {low:g} to {high:g}")
+
+    @property
+    def modes_known(self) -> tuple[str, ...]:
+        """Every mode that the unit can report."""
+        return (*self.MODES, "stopped")
+
+    def bands(self) -> dict[str, Band]:
+        """The parameters watched for drift. Each has the estimates <name>_sd and <name>_reference."""
+        raise NotImplementedError
+
+    def goal(self) -> Goal | None:
+        raise NotImplementedError
+
+    @property
+    def load(self) -> float:
+        """Roughly the work for a second of plant time, against a column's."""
+        return self.TICK_COST / self.period
+
+    @property
+    def emit_ms(self) -> int:
+        every = self.emit_every
+        return Duration.parse(every).ms if isinstance(every, str) else every * self.period.ms
+
+    def units_of(self, name: str) -> Units:
+        return self.SIGNALS[name].units
+
+    def conversion(self, name: str) -> tuple[float, float]:
+        """(scale, offset) from the tag's unit to the model's."""
+        unit, units = self.tags[name].unit, self.units_of(name)
+        if unit is None or not units:
+            return 1.0, 0.0
+        if (found := find_unit(unit, units)) is None:
+            raise InputError(f"tags.{name}: unknown unit {unit!r}; {suggest(unit, units)}")
+        return found
+
+    def constant(self, name: str) -> float | None:
+        """A signal's constant in the model's unit, if it is given as one."""
+        source = self.tags.get(name)
+        if source is None or source.constant is None:
+            return None
+        scale, offset = self.conversion(name)
+        return scale * source.constant + offset
+
+    def channels(self) -> list[Channel]:
+        """Every tag that the unit reads, in the order of `SIGNALS`, with the `running` tag last."""
+        channels = []
+        for name, signal in self.SIGNALS.items():
+            if source := self.tags.get(name):
+                scale, offset = self.conversion(name)
+                low, high = source.valid or [(bound - offset) / scale for bound in signal.valid]
+                age = self._max_age(source.max_age, signal.max_age)
+                for tag, node in zip(source.tags, source.nodes or [None] * len(source.tags), strict=True):
+                    channels.append(
+                        Channel(name, tag, scale, offset, (low, high), age, signal.measured, node)
+                    )
+        if running := self.running:
+            age = self._max_age(running.max_age, INPUT_MAX_AGE)
+            channels.append(
+                Channel("running", running.tag, 1.0, 0.0, (-1e15, 1e15), age, False, running.node)
+            )
+        return channels
+
+    def _max_age(self, given: Duration | None, default: float) -> float:
+        return max(default, 3 * self.period) if given is None else float(given)

@@ -1,0 +1,30 @@
+"""PI advice for the discharge pump.
+
+    u[k] = u[k-1] + kp (e[k] - e[k-1]) + ki e[k-1]
+
+This is the paper's PI in its velocity form, with u[k-1] the input that the plant really got. The plant's
+own setting is the integrator, so advice that nobody follows can't wind up.
+"""
+
+from twin.core.limits import clamp
+from twin.units.column.config import Config
+from twin.units.column.model import steady_input
+
+
+def gains(config: Config, rising: bool) -> tuple[float, float]:
+    kp = config.kp if rising or config.kp_falling is None else config.kp_falling
+    ki = config.ki if rising or config.ki_falling is None else config.ki_falling
+    return kp, ki
+
+
+def next_move(config: Config, rising: bool, turbidity: float, previous: float, discharge: float) -> float:
+    """The discharge pump's next setting, from the turbidity now and a tick ago."""
+    kp, ki = gains(config, rising)
+    change = kp * (previous - turbidity) + ki * (config.target_turbidity - previous)
+    return clamp(discharge - change, config.discharge_pump_limits)
+
+
+def steady_target(config: Config, rising: bool, offset: float, feed: float) -> float:
+    """The setting that holds the target turbidity, by the current direction's model."""
+    u = steady_input(config.rising if rising else config.falling, config.target_turbidity - offset)
+    return clamp(feed - u, config.discharge_pump_limits)

@@ -1,0 +1,1 @@
+"""Offline work on the column. No tick imports it."""

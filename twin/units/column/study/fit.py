@@ -1,0 +1,191 @@
+"""Fit the column: a, b, c and the delay of each direction.
+
+Given the direction on every tick, the model is one recursion, and the search treats the delays as real
+numbers until the end. The catch is the direction, which follows the sign of the input's last change, and so
+is lost in the slightest noise on the pumps' meters. Several readings of the input are therefore tried, and
+the turbidity picks the one that explains it best.
+
+A direction's b and c come apart only if it is seen at two levels of the input. So a test that goes up and
+down between the same two levels is not enough: it takes a staircase.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.core.compiled import Array, kernel
+from twin.identify import feedback, pem, steps, verdicts
+from twin.identify.record import Index, Mask, Record, Request, ages
+from twin.identify.result import Estimate, Fit, changes_of
+from twin.spec.quantities import spoken
+from twin.units.column.config import Config, Dynamics
+from twin.units.column.direction import Direction
+from twin.units.column.model import TIE
+from twin.units.column.study.guess import first_guess
+
+OPTIONS = ()
+INPUT = "feed_pump - discharge_pump"
+TRIAL_TICKS = 100_000  # a trial start gets as many steps as this is records
+RESTLESS = 0.2  # turns per tick
+SLOWEST = 1 - 1e-6
+
+
+class Reading(NamedTuple):
+    """One account of what the input did."""
+
+    u: Array
+    turns: Array  # its sign sets the direction, and zero keeps it
+    note: str = ""
+
+
+def fit(config: Config, record: Record, request: Request) -> Fit:
+    y, u = record.signals["turbidity"], record.signals["feed_pump"] - record.signals["discharge_pump"]
+    record, unknowns = replace(record, signals={**record.signals, INPUT: u}), _unknowns(config)
+    reason = verdicts.unfit({"turbidity": y})
+    request.progress("reading the input's steps")
+    readings = (
+        []
+        if reason
+        else [x for x in _readings(config, record, u) if not verdicts.unfit({"": _seen(record, x, y)})]
+    )
+    if not readings:
+        return Fit(_ordered(verdicts.nothing(unknowns, reason or f"{INPUT} never moves").estimates))
+    reading, start = _likeliest(record, unknowns, readings)
+    problem = _pose(record, unknowns, reading, _seen(record, reading, y))
+    loop = feedback.loops(problem, pem.evaluate(problem, start), [INPUT]).get(INPUT)
+    if loop and np.mean(record.changes(_directions(record, readings[0])) != 0) > RESTLESS:
+        reason = f"{loop.text}, and turns so often that the record shows only a blend of the two directions"
+        return Fit(_ordered(verdicts.nothing(unknowns, reason).estimates))
+    found = verdicts.identify(problem, start, {INPUT: reading.u}, request, "two-direction model")
+    if not found.residuals:
+        return Fit(_ordered(found.estimates))
+
+    # Put the model on the level that the column held most of the time, whatever upsets the record has.
+    level, estimates = float(np.median(found.residuals[0])), found.estimates
+    for c in (0, 4):
+        estimates[c] = estimates[c].shifted((1 - found.theta[c + 1]) * level)
+    noise = verdicts.noise_floor(
+        ("turbidity_sd",), "", config.turbidity_sd, found, 1e-3 * float(np.nanstd(y))
+    )
+    estimates = [*_ordered(estimates), noise]
+    changes = changes_of(config, estimates) | {"offset_reference": 0.0}
+    return Fit(estimates, changes, found.checks, notes=[*filter(None, [reading.note]), *found.notes])
+
+
+def _unknowns(config: Config) -> list[pem.Unknown]:
+    """c, a, delay and b of the rising direction, then of the falling one."""
+    hold = spoken(4 * config.period / (1 - max(config.rising.a, config.falling.a)))
+    test = (
+        "Step test: with the controller in manual, lower the discharge pump three times by about 2 Hz, then "
+        f"raise it three times, holding each level for {hold}."
+    )
+
+    unknown, delays = partial(pem.Unknown, test=test, through=INPUT), (0, 10_000)
+
+    def of(name: str, old: Dynamics) -> list[pem.Unknown]:
+        gain, reach = (name, "b"), max(old.delay, 10)
+        return [
+            unknown((name, "c"), "", old.c, abs(old.c) or 0.01),
+            unknown((name, "a"), "", old.a, 1 - old.a, (1e-6, SLOWEST), lambda a: (1 - a) / 2),
+            unknown(
+                (name, "delay"),
+                "ticks",
+                old.delay,
+                reach,
+                delays,
+                pem.within(0.5, 10),
+                whole=True,
+                needs=gain,
+            ),
+            unknown(gain, "per Hz", old.b, abs(old.b), tolerance=pem.within(0.5), essential=True),
+        ]
+
+    return of("rising", config.rising) + of("falling", config.falling)
+
+
+def _ordered(estimates: list[Estimate]) -> list[Estimate]:
+    return sorted(estimates, key=lambda x: (x.key[0] != "rising", x.key[1]))
+
+
+def _readings(config: Config, record: Record, u: Array) -> Iterator[Reading]:
+    """As logged; as clean steps; with real jitter on clean steps; and as the running twin would read it."""
+    yield Reading(u, record.changes(u))
+    if (clean := steps.redrawn(record, u)) is u:
+        return
+    yield Reading(clean, record.changes(clean), steps.jitter_note(INPUT, u - clean))
+    yield Reading(u, record.changes(clean))
+    direction, rising = Direction(config.input_sd), []
+    for value, start in zip(u.tolist(), record.starts.tolist(), strict=True):
+        if start:
+            direction.restart(value, True)
+        direction.step(value)
+        rising.append(direction.rising)
+    yield Reading(u, record.changes(np.array(rising, float)))
+
+
+def _directions(record: Record, reading: Reading) -> Array:
+    """+1 while rising, -1 while falling, and 0 until the segment's first move."""
+    moved = np.abs(reading.turns) > TIE
+    return (np.sign(reading.turns) * moved)[np.arange(len(record)) - ages(moved | record.starts)]
+
+
+def _seen(record: Record, reading: Reading, y: Array) -> Array:
+    """The samples whose direction is known."""
+    return np.where(_directions(record, reading) != 0, y, np.nan)
+
+
+def _likeliest(record: Record, unknowns: list[pem.Unknown], readings: list[Reading]) -> tuple[Reading, Array]:
+    """Give each reading a few steps of the search, on the samples that all of them can speak for.
+
+    The best one then gets other starts: the old file, and each direction's guess in the other's place,
+    since a direction that flips on most ticks makes the two hard to tell apart.
+    """
+    y, few = record.signals["turbidity"], int(np.clip(TRIAL_TICKS // len(record), 2, 20))
+    for reading in readings:
+        y = y if verdicts.unfit({"": (fewer := _seen(record, reading, y))}) else fewer
+    problems = [_pose(record, unknowns, reading, y) for reading in readings]
+    guesses = [first_guess(record, y, reading.u, _directions(record, reading)) for reading in readings]
+    points = [pem.minimise(*start, steps=few) for start in zip(problems, guesses, strict=True)]
+    best = min(range(len(points)), key=lambda i: points[i].cost)
+    rising, falling = guesses[best].reshape(2, 4)
+    starts = [problems[best].old, *map(np.concatenate, ([falling, rising], [rising] * 2, [falling] * 2))]
+    rivals = [pem.minimise(problems[best], start, steps=few) for start in starts]
+    return readings[best], min(points[best], *rivals, key=lambda point: point.cost).theta
+
+
+@kernel
+def _simulate(theta: Array, u: Array, directions: Array, age: Index, y: Array, fading: Array) -> None:
+    """The response from a turbidity of zero at each segment's first move, and how such a start fades."""
+    level, left = 0.0, 1.0
+    for k in range(len(u)):
+        if directions[k] == 0:
+            level, left = 0.0, 1.0
+        y[k], fading[k] = level, left
+        i = 0 if directions[k] > 0 else 4
+        whole = int(theta[i + 2])
+        newer, older = u[k - min(whole, age[k])], u[k - min(whole + 1, age[k])]
+        if directions[k] != 0:
+            delayed = newer + (theta[i + 2] - whole) * (older - newer)
+            level = theta[i + 1] * level + theta[i + 3] * delayed + theta[i]
+            left = theta[i + 1] * left if left > 1e-30 else 0.0
+
+
+def _pose(record: Record, unknowns: list[pem.Unknown], reading: Reading, y: Array) -> pem.Problem:
+    directions, firsts = _directions(record, reading), np.flatnonzero(record.starts)
+    sampled: Mask = np.isfinite(y)
+    known, lengths = np.nan_to_num(y), np.diff(firsts, append=len(y))
+
+    def predict(theta: Array) -> list[Array]:
+        """Each segment's first turbidity is unknown, but it enters linearly, so it is solved for here."""
+        response, fading = np.empty(len(y)), np.empty(len(y))
+        _simulate(theta, reading.u, directions, record.age, response, fading)
+        weights = fading * sampled
+        initial = np.add.reduceat(weights * (known - response), firsts) / (
+            np.add.reduceat(weights * fading, firsts) + 1e-100
+        )
+        return [response + np.repeat(initial, lengths) * fading]
+
+    return pem.Problem(record, unknowns, {"turbidity": y}, predict, recentred=True)

@@ -1,0 +1,88 @@
+"""Which mode's τ0 explains the torque?
+
+Both selectors take `level`, the torque less the speed's share: τ0 plus noise, or NaN without a sample.
+`choice` is an index into the modes, or None while undecided.
+"""
+
+import math
+
+from twin.spec.quantities import MINUTE
+from twin.units.decanter.config import Config
+from twin.units.decanter.model import Model
+
+MOST_PER_SAMPLE = 5.0  # log-likelihood that one sample may carry, so that a spike can't switch the mode
+FIRST_THRESHOLD, FIRST_DEADLINE = 7.0, 10 * MINUTE
+
+
+class CusumSelector:
+    """Each mode's score is its log-likelihood lead over the current mode, never below zero.
+
+    The errors are whitened first: e = (level - τ0) - ρ (previous level - τ0). The first choice goes to the
+    mode that leads all others clearly, or to the best at a deadline.
+    """
+
+    STATE = ("choice", "scores", "previous", "rho", "waited")
+
+    def __init__(self, config: Config, model: Model) -> None:
+        self.config, self.decay, self.levels = config, model.rho, list(config.modes.values())
+        self.restart()
+
+    def restart(self) -> None:
+        self.choice: int | None = None
+        self.scores = [0.0] * len(self.levels)
+        self.previous, self.rho, self.waited = 0.0, 0.0, 0.0
+
+    def step(self, level: float) -> None:
+        self.rho *= self.decay  # the correlation with the last sample, however long ago that was
+        if math.isnan(level):
+            return
+        rho, twice_variance = self.rho, 2 * self.config.torque_sd**2 * (1 - self.rho**2)
+        costs = [(level - tau0 - rho * (self.previous - tau0)) ** 2 / twice_variance for tau0 in self.levels]
+        least = min(costs)
+        costs = [min(cost - least, MOST_PER_SAMPLE) for cost in costs]
+        self.previous, self.rho = level, 1.0
+        if self.choice is None:
+            self._choose_first(costs)
+        else:
+            current = costs[self.choice]
+            self.scores = [max(0.0, s + current - cost) for s, cost in zip(self.scores, costs, strict=True)]
+            if max(self.scores) > self.config.switch_threshold:
+                self._choose_best()
+
+    def _choose_first(self, costs: list[float]) -> None:
+        self.scores = [score - cost for score, cost in zip(self.scores, costs, strict=True)]
+        self.waited += self.config.period
+        best, *others = sorted(self.scores, reverse=True)
+        if not others or best - others[0] > FIRST_THRESHOLD or self.waited > FIRST_DEADLINE:
+            self._choose_best()
+
+    def _choose_best(self) -> None:
+        self.choice = self.scores.index(max(self.scores))
+        self.scores = [0.0] * len(self.levels)
+
+
+class PaperSelector:
+    """The nearest mode gets each sample's vote. Votes are low-passed over 5 min, and 70% of them switch.
+
+    With two modes numbered 1 and 2, that is the paper's switching at 1.7 and 1.3.
+    """
+
+    STATE = ("choice", "scores", "votes")
+
+    def __init__(self, config: Config, model: Model) -> None:
+        self.levels, self.weight = list(config.modes.values()), 1 - math.exp(-config.period / (5 * MINUTE))
+        self.restart()
+
+    def restart(self) -> None:
+        self.choice: int | None = None
+        self.scores, self.votes = [0.0] * len(self.levels), 0
+
+    def step(self, level: float) -> None:
+        if math.isnan(level):
+            return
+        vote = min(range(len(self.levels)), key=lambda i: abs(level - self.levels[i]))
+        self.votes += 1
+        weight = max(self.weight, 1 / self.votes)  # a plain mean until the filter is full
+        self.scores = [score + weight * ((i == vote) - score) for i, score in enumerate(self.scores)]
+        if max(self.scores) > 0.7 and self.votes * self.weight >= 0.5:
+            self.choice = self.scores.index(max(self.scores))

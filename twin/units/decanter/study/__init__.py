@@ -1,0 +1,1 @@
+"""Offline work on the decanter. No tick imports it."""

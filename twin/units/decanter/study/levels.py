@@ -1,0 +1,143 @@
+"""Which mode was the decanter in? For the fit, which can look both ways in time.
+
+The answer comes from the user's time ranges, else from the feed flow, else from the torque less the speed's
+share. A signal is cut into level stretches, and stretches at the same level are pooled. The levels at which
+the unit spent the most time are its modes; the rest are upsets, and are left out. So are the minutes around
+each change, while τ0 is on its way.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from twin.core.compiled import Array
+from twin.errors import InputError
+from twin.identify import steps
+from twin.identify.noise import robust_sd
+from twin.identify.record import Index, Mask, Record, Span, runs
+from twin.spec.quantities import MINUTE, spoken
+from twin.units.decanter.config import Config
+
+BLOCK, GUARD, LASTING = 2 * MINUTE, 10 * MINUTE, 20 * MINUTE
+LASTING_SHARE = 0.03
+SAME = 0.02  # levels closer than this share of their size are one
+NONE = -1
+Source = Literal["time ranges", "feed flow", "torque"]
+
+
+class Schedule(NamedTuple):
+    names: list[str]
+    labels: Index  # for each tick, a place in `names`, or NONE
+    source: Source
+    notes: list[str]
+
+
+def schedule(config: Config, record: Record, tau0: Array, spans: Sequence[Span]) -> Schedule:
+    """`tau0` is the torque less the speed's share."""
+    if spans:
+        return _from_spans(record, tau0, spans)
+    most, flow = len(config.modes) or None, record.signals.get("feed_flow", np.empty(0))
+    if np.isfinite(flow).sum() > len(record) / 2:
+        labels = _longest(record, _pool(record, flow), most)
+        if labels.max() > 0 and np.mean(labels != NONE) > 0.6:
+            labels = _without_upsets(labels, _pool(record, tau0), tau0, config.tau0_band)
+            known, signal = (config.mode_flows, flow) if config.mode_flows else (config.modes, tau0)
+            return _finish(record, _names(known, _means(labels, signal)), labels, tau0, "feed flow")
+    labels = _longest(record, _pool(record, tau0), most)
+    return _finish(record, _names(config.modes, _means(labels, tau0)), labels, tau0, "torque")
+
+
+def _from_spans(record: Record, tau0: Array, spans: Sequence[Span]) -> Schedule:
+    names, labels = list(dict.fromkeys(span.mode for span in spans)), np.full(len(record), NONE)
+    for span in spans:
+        inside, label = (record.times >= span.start) & (record.times < span.end), names.index(span.mode)
+        if span.mode == "stopped":
+            raise InputError("--mode: 'stopped' is reserved for the `running` condition")
+        if not np.isfinite(tau0[inside]).any():
+            raise InputError(f"--mode: a range of {span.mode!r} has no torque from the running unit")
+        if np.any((labels[inside] != NONE) & (labels[inside] != label)):
+            raise InputError(f"--mode: a range of {span.mode!r} overlaps that of another mode")
+        labels[inside] = label
+    return Schedule(names, labels, "time ranges", ["The modes are those of the given time ranges."])
+
+
+def _pool(record: Record, x: Array) -> Index:
+    """Label each tick with its level, counted from the lowest."""
+    ticks = np.flatnonzero(np.isfinite(x))
+    size = max(1, min(round(BLOCK / record.period / np.median(np.diff(ticks))), len(ticks) // 40))
+    blocks = x[ticks[: len(ticks) // size * size]].reshape(-1, size).mean(axis=1)
+    # Means of five blocks are nearly independent, so their differences give the long-run noise.
+    slow = np.convolve(blocks, np.ones(5) / 5, "valid")
+    sd = max(robust_sd(slow[5:] - slow[:-5]) * math.sqrt(5 / 2), SAME / 20 * np.abs(blocks).mean(), 1e-9)
+    found, stretch, counts = np.unique(steps.pieces(blocks, sd), return_inverse=True, return_counts=True)
+    levels, weights, pools = found.tolist(), counts.tolist(), np.arange(len(found))
+    while len(levels) > 1:  # Ward's rule: join the neighbours that differ least, while that could be chance
+        gaps, w = np.diff(levels), np.array(weights)
+        evidence = (gaps / sd) ** 2 * w[1:] * w[:-1] / (w[1:] + w[:-1])
+        alike = (evidence < 20 + len(found)) | (gaps < SAME * np.abs(levels[1:]))
+        if not alike.any():
+            break
+        i = int(np.where(alike, evidence, np.inf).argmin())
+        pair = slice(i, i + 2)
+        levels[pair], weights[pair] = [np.average(levels[pair], weights=weights[pair])], [sum(weights[pair])]
+        pools[pools > i] -= 1
+    block_of_tick = np.minimum(np.searchsorted(ticks, np.arange(len(x))) // size, len(blocks) - 1)
+    return pools[stretch][block_of_tick]
+
+
+def _longest(record: Record, pools: Index, most: int | None) -> Index:
+    """Keep the levels that lasted, and at most `most` of them."""
+    counts = np.bincount(pools)
+    least = min(max(LASTING / record.period, LASTING_SHARE * len(record)), counts.max())
+    kept = np.sort([i for i in np.argsort(-counts, kind="stable")[:most] if counts[i] >= least])
+    return np.where(np.isin(pools, kept), np.searchsorted(kept, pools), NONE)
+
+
+def _without_upsets(labels: Index, pools: Index, tau0: Array, band: float) -> Index:
+    """Within a mode that the flow has named, drop what lies outside the band around its usual τ0."""
+    level, labels = np.array(_means(pools, tau0))[pools], labels.copy()
+    for label in range(labels.max() + 1):
+        usual = np.quantile(level[labels == label], 0.5, method="lower")
+        labels[(labels == label) & (np.abs(level - usual) > band * abs(usual))] = NONE
+    return labels
+
+
+def _means(labels: Index, x: Array) -> list[float]:
+    known = np.isfinite(x) & (labels != NONE)
+    counts = np.bincount(labels[known], minlength=labels.max() + 1)
+    return (np.bincount(labels[known], x[known], len(counts)) / np.maximum(counts, 1)).tolist()
+
+
+def _names(known: Mapping[str, float], levels: list[float]) -> list[str]:
+    """The plant file's names, matched in order of size; where some are missing, each takes the nearest."""
+    if not known:
+        return ["running"] if len(levels) == 1 else [f"mode_{i + 1}" for i in range(len(levels))]
+    _, places = linear_sum_assignment(np.subtract.outer(levels, list(known.values())) ** 2)
+    return [list(known)[place] for place in places]
+
+
+def _finish(record: Record, names: list[str], labels: Index, tau0: Array, source: Source) -> Schedule:
+    shares = ", ".join(
+        f"{name} for {spoken(np.sum(labels == i) * record.period)}" for i, name in enumerate(names)
+    )
+    notes = [f"Modes, from the {source}: {shares}."]
+    if np.isfinite(odd := tau0[labels == NONE]).any():
+        notes.append(
+            f"Left out, as belonging to no mode: {spoken(len(odd) * record.period)}, with τ0 mostly near "
+            f"{np.nanmedian(odd):.0f} Nm. If that is a mode, add it to `modes` and fit again."
+        )
+    return Schedule(names, np.where(_steady(record, labels), labels, NONE), source, notes)
+
+
+def _steady(record: Record, labels: Index) -> Mask:
+    """Away from the changes. A brief stay at a level is only τ0 passing through."""
+    steady, longest_guard = np.ones(len(labels), bool), round(GUARD / record.period)
+    for run in runs(np.diff(labels, prepend=NONE - 1) != 0):
+        guard = min(longest_guard, (length := run.stop - run.start) // 4)
+        steady[run.start : run.start + guard] = run.start == 0
+        steady[run.stop - guard // 2 : run.stop] = run.stop == len(labels)
+        steady[run] &= length >= min(longest_guard, len(labels) / 20)
+    return steady

@@ -1,0 +1,145 @@
+"""A yeast separator's keys in the plant file."""
+
+import math
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+import numpy as np
+
+from twin.errors import InputError
+from twin.spec.config import Band, Goal, NonNegative, Positive, Range, Signal, Table, UnitConfig
+from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
+
+INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
+MAX_DELAY = 600  # ticks
+DENSITY_MARGIN = 0.0002  # kg/dm3 under the limit that still counts as holding it
+
+
+class Lag(Table, frozen=True, kw_only=True):
+    """A first-order response with dead time. Times are in seconds."""
+
+    gain: float
+    time_constant: Positive
+    dead_time: NonNegative = 0.0
+
+
+class GreyBox(Table, frozen=True, kw_only=True):
+    heavy_flow: Lag = Lag(gain=-0.0131, time_constant=11.1851)
+    recirc_flow: Lag = Lag(gain=0.0116, time_constant=14.2646, dead_time=5.0)
+    inlet_density: Lag = Lag(gain=0.7525, time_constant=1.0)
+
+
+class Polynomials(Table, frozen=True, kw_only=True):
+    """An ARX or ARMAX model per tick, A(q) y = Σ B(q) u + C(q) e, around the operating point.
+
+    Every list starts at lag 0, so A and C start with 1, and each B with a zero for each tick of delay.
+    """
+
+    a: tuple[float, ...]
+    heavy_flow: tuple[float, ...]
+    recirc_flow: tuple[float, ...]
+    inlet_density: tuple[float, ...]
+    c: tuple[float, ...] = (1.0,)
+
+    def __post_init__(self) -> None:
+        if self.a[:1] != (1,) or self.c[:1] != (1,):
+            raise InputError("a and c must start with 1")
+        if any(getattr(self, name)[:1] != (0,) for name in INPUTS):
+            raise InputError("each input's list must start with 0: no input acts within its own tick")
+        if max(len(getattr(self, name)) for name in ("a", *INPUTS)) > MAX_DELAY:
+            raise InputError(f"a list has over {MAX_DELAY} coefficients; choose a longer period")
+        if np.any(np.abs(np.roots(self.a)) >= 1):
+            raise InputError("a has a root on or outside the unit circle, so the model is unstable")
+
+
+class OperatingPoint(Table, frozen=True, kw_only=True):
+    heavy_density: Positive = 1.070
+    inlet_density: Positive = 1.040
+    heavy_flow: NonNegative = 2.0
+    recirc_flow: NonNegative = 0.0
+
+
+class Weights(Table, frozen=True, kw_only=True):
+    """The MPC's weights, each squared in the cost. Flows are in t/h, and the slack in kg/m3."""
+
+    heavy_move: Positive = 0.1
+    recirc_move: Positive = 20.0
+    heavy_flow: NonNegative = 10.0
+    recirc_flow: NonNegative | None = None  # toward zero: 0.3, or 0 with preset = "paper"
+    slack: Positive = 100.0
+
+
+class Config(UnitConfig, frozen=True, kw_only=True):
+    SIGNALS: ClassVar = {
+        "heavy_density": Signal(DENSITY, (0.5, 2.0), measured=True, max_age=15 * MINUTE, tolerance=0.002),
+        "heavy_flow": Signal(MASS_FLOW, (-10, 1000)),
+        "recirc_flow": Signal(MASS_FLOW, (-10, 1000)),
+        "inlet_density": Signal(DENSITY, (0.5, 2.0), tolerance=0.002),
+        "feed_flow": Signal(MASS_FLOW, (-10, 1e4), required=False),
+        "light_pressure": Signal(PRESSURE, (-2, 1000), required=False),
+        "heavy_pressure": Signal(PRESSURE, (-2, 1000), required=False),
+    }
+    ESTIMATES: ClassVar = {
+        "heavy_density": "kg/dm3",
+        "density_bias": "kg/dm3",
+        "density_bias_sd": "kg/dm3",
+        "density_bias_reference": "kg/dm3",
+        "dry_fraction": "",
+        "minutes_left": "min",
+    }
+    SETPOINTS: ClassVar = ("recirc_flow", "heavy_flow")
+    MODES: ClassVar = ("free", "recirculating", "saturated", "low_density")
+    TICK_COST: ClassVar = 2.0
+    RESTART_KEYS: ClassVar = ("model", "armax", "operating_point", "ripple_filter", "ripple_hz", "cutoff_hz")
+
+    period: Duration = Duration(1)
+    warm_up: Duration = Duration(30)
+    flap_window: Duration = Duration(10 * MINUTE)
+
+    model: GreyBox = GreyBox()
+    armax: Polynomials | None = None  # takes the grey box's place
+    operating_point: OperatingPoint = OperatingPoint()
+    density_sd: Positive = 0.0003  # kg/dm3
+    bias_walk: NonNegative = 0.0001  # kg/dm3 per √minute
+    ripple_filter: Literal["butterworth", "notch", "none"] = "butterworth"
+    ripple_hz: Positive = 0.263
+    cutoff_hz: Positive = 0.1
+
+    preset: Literal["default", "paper"] = "default"
+    horizon: Annotated[int, msgspec.Meta(ge=1, le=1000)] = 30
+    moves: Annotated[int, msgspec.Meta(ge=1, le=30)] = 3
+    weights: Weights = Weights()
+    min_density: Positive = 1.065
+    target_heavy_flow: Positive = 2.0
+    heavy_flow_limits: Range = (1.7, 2.3)
+    recirc_flow_limits: Range = (0.0, 1.5)
+    feed_flow_limits: Range = (10.0, 13.0)
+    light_pressure_limits: Range = (3.0, 10.0)
+    heavy_pressure_limits: Range = (4.0, 10.0)
+
+    density_bias_reference: float | None = None
+    density_bias_band: Positive = 0.002
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.moves > self.horizon:
+            raise InputError(f"moves: {self.moves} is impossible; the horizon is {self.horizon}")
+        if not 0.5 <= self.min_density <= 2:
+            raise InputError(
+                f"min_density: {self.min_density:g} is impossible; write it in kg/dm3, like 1.065"
+            )
+        if max(getattr(self.model, name).dead_time for name in INPUTS) > MAX_DELAY * self.period:
+            raise InputError(f"model: a dead time is over {MAX_DELAY} ticks; choose a longer period")
+
+    def bands(self) -> dict[str, Band]:
+        caveat = "A change in the yeast and a drifting density meter look the same."
+        return {"density_bias": Band("The density bias", self.density_bias_band, False, caveat)}
+
+    def goal(self) -> Goal:
+        return Goal("heavy_density", "Heavy-phase density", (self.min_density - DENSITY_MARGIN, math.inf))
+
+    @property
+    def recirc_weight(self) -> float:
+        if self.weights.recirc_flow is not None:
+            return self.weights.recirc_flow
+        return 0.0 if self.preset == "paper" else 0.3

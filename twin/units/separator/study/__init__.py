@@ -1,0 +1,1 @@
+"""Offline work on the separator. No tick imports it."""

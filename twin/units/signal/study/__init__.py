@@ -1,0 +1,1 @@
+"""Offline work on the signal. No tick imports it."""

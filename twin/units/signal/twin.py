@@ -1,0 +1,54 @@
+"""The drift watch on one tag."""
+
+import math
+from collections.abc import Sequence
+
+from twin.core.alerts import Alerts
+from twin.core.drift import DriftWatch, Reference
+from twin.units.signal.config import Config
+from twin.units.signal.estimator import Estimator
+
+
+class Twin:
+    STATE = ("estimator", "reference", "drift")
+
+    def __init__(self, config: Config, alerts: Alerts) -> None:
+        self.config, self.alerts = config, alerts
+        self.estimator = Estimator(config.smoothing, config.period)
+        self.reference = Reference(config.level_reference, config)
+        self.drift = DriftWatch("level", 0.0, config, alerts)
+        self.mode: str | None = "running"
+
+    def restart(self, values: Sequence[float], seconds: float) -> None:
+        self.estimator.age += seconds
+        self.drift.pause()
+
+    def step(self, values: Sequence[float]) -> None:
+        (value,), config = values, self.config
+        self.estimator.step(value)
+        if not self.estimator.count:
+            return
+        learning = math.isnan(self.reference.value)
+        reference = self.reference.learn(self.estimator.level, config.period)
+        if learning and not math.isnan(reference):
+            self.drift.pause()
+        if math.isnan(value):
+            return
+        if math.isnan(reference):
+            self.drift.noise.add(value)  # so that the watch knows the noise when it starts
+        else:
+            edge = self.drift.band.reach(reference)
+            self.drift.update(value - reference, edge, -edge, reference)
+        if config.limits:
+            self.alerts.limit("level", self.estimator.level, config.limits, config.period)
+
+    def estimates(self) -> tuple[float, ...]:
+        estimator = self.estimator
+        return (
+            estimator.level,
+            math.sqrt(estimator.variance) if estimator.count else math.nan,
+            self.reference.value,
+        )
+
+    def advise(self, values: Sequence[float]) -> tuple[tuple[float, ...], None]:
+        return (), None

@@ -1,0 +1,87 @@
+"""Residuals for the drift watches on k12 and k3.
+
+Noise-free copies of the plant run beside the real one, with one parameter at its reference and at each edge
+of its band. They give each watch its residual and its edges, transients included.
+
+k12 shows at the first probe, which k3 can't reach. k3 shows only at the second, which k12 reaches too, so
+k3's copies are given the k12 of the moment: the filter's, or, while k12 looks to be on the move and the
+filter lags, a quick reading of the first probe. That is what keeps a change of k12 from being blamed on k3.
+"""
+
+import math
+
+import numpy as np
+
+from twin.core.alerts import Alerts
+from twin.core.compiled import Array, kernel
+from twin.core.drift import DriftWatch
+from twin.core.limits import clamp
+from twin.units.wtp import chemistry, model
+from twin.units.wtp.config import K12_RANGE, Config
+from twin.units.wtp.estimator import Belief
+
+QUICK_MINUTES = 15.0
+SUSPECT = 0.4  # of the threshold
+
+
+@kernel
+def _run_copies(copies: Array, k12: Array, k3: Array, drive: Array, water: Array, minutes: float) -> Array:
+    """Advance the copies; the first three give the first probe's pH and the rest the second's."""
+    readings = np.empty(len(copies))
+    for i in range(len(copies)):
+        model.advance(copies[i], k12[i], k3[i], drive, minutes)
+        tank = model.M0 if i < 3 else model.M2
+        readings[i] = chemistry.ph(copies[i, tank], copies[i, tank + 1], water)
+    return readings
+
+
+class Evidence:
+    STATE = ("copies", "started", "quick", "k12", "k3")
+
+    def __init__(self, config: Config, alerts: Alerts) -> None:
+        self.config, self.minutes, variance = config, config.period / 60, config.ph_sd**2
+        self.k12, self.k3 = (DriftWatch(name, variance, config, alerts) for name in ("k12", "k3"))
+        self.copies, self.started = np.zeros((6, model.STATES)), False
+        self.quick = math.nan  # k12, from the first probe's last minutes
+
+    def restart(self) -> None:
+        self.started = False
+        self.k12.pause()
+        self.k3.pause()
+
+    def step(
+        self,
+        drive: Array,
+        water: Array,
+        readings: tuple[float, float],
+        belief: Belief,
+        references: tuple[float, float],
+    ) -> None:
+        """`readings` are free of known bias. A reference that is still being learnt is NaN."""
+        k12_reference, k3_reference = references
+        k12 = belief.k12 if math.isnan(k12_reference) else k12_reference
+        k3 = belief.k3 if math.isnan(k3_reference) else k3_reference
+        if not self.started:
+            self.copies[:], self.quick, self.started = belief.x, belief.k12, True
+        wide12, wide3 = self.config.k12_band, self.config.k3_band
+        now = self.quick if self.k12.suspicion > SUSPECT else belief.k12
+        k12s = np.array([k12, k12 * (1 + wide12), k12 * (1 - wide12), now, now, now])
+        k3s = np.array([k3, k3, k3, k3, k3 * (1 + wide3), k3 * (1 - wide3)])
+        expected = _run_copies(self.copies, k12s, k3s, drive, water, self.minutes).tolist()
+        watches = (self.k12, self.k3)
+        for watch, reading, reference, i in zip(watches, readings, references, (0, 3), strict=True):
+            if not math.isnan(reading + reference):
+                middle, upper, lower = expected[i : i + 3]
+                watch.update(reading - middle, upper - middle, lower - middle, reference)
+        self._follow_k12(readings[0], k12, *expected[:3])
+
+    def _follow_k12(self, reading: float, k12: float, middle: float, upper: float, lower: float) -> None:
+        """pH is close to linear in ln k12, and the copies give that line."""
+        band = self.config.k12_band
+        slope = (upper - lower) / math.log((1 + band) / (1 - band))
+        if slope > self.config.ph_sd / 5 and not math.isnan(reading):
+            seen = math.log(k12) + (reading - middle) / slope
+            weight = 1 - math.exp(-self.minutes / QUICK_MINUTES)
+            self.quick = clamp(
+                self.quick * math.exp(clamp(weight * (seen - math.log(self.quick)), (-1, 1))), K12_RANGE
+            )

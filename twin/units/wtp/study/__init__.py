@@ -1,0 +1,1 @@
+"""Offline work on the wtp. No tick imports it."""
