@@ -10,8 +10,8 @@ from pathlib import Path
 from kafka import TopicPartition
 
 from benchmarks.support import timed, workspace
-from streams.kafka import clients, topics
-from streams.kafka.settings import load_settings
+from streams.log.kafka import clients, topics
+from streams.log.kafka.settings import load_settings
 from streams.processor import Processor
 from tests.servers.kafka import Cluster
 from tests.streams.support import PLANT

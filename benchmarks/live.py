@@ -15,7 +15,8 @@ import numpy as np
 
 from benchmarks.support import workspace
 from streams import runs
-from streams.log import Log, open_log
+from streams.log import open_log
+from streams.log.protocol import Log
 from tests.servers.kafka import Cluster
 from tests.servers.process import Process
 from tests.streams.support import PLANT, processed, simulated

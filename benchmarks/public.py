@@ -8,8 +8,8 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.support import timed
+from streams.events.past import Episode, read_episodes
 from streams.log import open_log
-from streams.record import Episode, read_episodes
 from streams.runs import plant_of
 from tests.support import SHARED
 from twinctl.terminal import table

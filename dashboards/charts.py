@@ -11,8 +11,8 @@ from plotly.subplots import make_subplots
 
 from dashboards.page import BLUE, GREEN, GREY, ORANGE, RED, label
 from dashboards.scorecard import Score
-from streams.measurements import epoch_ms
-from streams.record import Record
+from streams.events.measurements import epoch_ms
+from streams.events.past import Record
 
 PURPLE = "#8e44ad"
 SHADES = ("#e8f1fb", "#fdf3dc", "#e6f5ec", "#fbe6e3", "#efe8f8", "#e0f4f5")

@@ -19,7 +19,7 @@ from prometheus_client.registry import Collector
 
 from dashboards import metrics
 from dashboards.metrics import Series
-from streams.derived import advice_names
+from streams.events.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer
 from twin.core.alerts import Severity

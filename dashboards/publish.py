@@ -15,9 +15,9 @@ import polars as pl
 from dashboards import metrics, remote_write
 from dashboards.grafana import TAG
 from dashboards.metrics import Series
-from streams.frames import TIME
-from streams.measurements import epoch_ms
-from streams.record import Record
+from streams.events.frames import TIME
+from streams.events.measurements import epoch_ms
+from streams.events.past import Record
 from twin.errors import InputError
 from twin.spec.quantities import DAY
 

@@ -7,7 +7,7 @@ from dashboards import page
 from dashboards.charts import unit_figure
 from dashboards.page import Block, Card, Section, Table
 from dashboards.scorecard import Score
-from streams.record import Episode, Record
+from streams.events.past import Episode, Record
 from twin.spec.quantities import spoken
 
 POINTS = 10_000  # stretches of time on a line, shared among the units

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from streams.frames import TIME
-from streams.log import Log, records
-from streams.measurements import epoch_ms
+from streams.events.frames import TIME
+from streams.events.measurements import epoch_ms
+from streams.events.past import Record
+from streams.log.protocol import Log, records
 from streams.processor import Processor
-from streams.record import Record
 from twin import kinds
 from twin.spec.config import Goal
 

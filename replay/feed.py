@@ -14,8 +14,8 @@ import msgspec
 import polars as pl
 
 from replay.historian import History
-from streams import measurements
-from streams.log import Writer
+from streams.events import measurements
+from streams.log.protocol import Writer
 from twin.core.alerts import EPOCH
 from twin.errors import InputError
 from twin.plant import Plant

@@ -10,13 +10,14 @@ from itertools import takewhile
 import polars as pl
 
 from replay import pacing
-from replay.crew import Crew, Opener
 from replay.feed import Feed, Tally, Window, micros
 from replay.historian import History, from_frames
 from replay.historian.matching import Matching, check_units, match
-from streams import measurements, runs
-from streams.frames import to_frame
-from streams.log import Log
+from replay.workers import Crew, Opener
+from streams import runs
+from streams.events import measurements
+from streams.events.frames import to_frame
+from streams.log.protocol import Log
 from twin.errors import InputError, suggest
 from twin.plant import Plant
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from replay.historian.spreadsheet import safe_csv
-from streams.frames import TIME
+from streams.events.frames import TIME
 from twin import kinds
 from twin.identify.simulation.scenario import Block, Series, Simulator
 from twin.plant import Plant

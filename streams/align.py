@@ -15,9 +15,9 @@ from collections.abc import Callable
 from operator import itemgetter
 from zlib import crc32
 
-from streams import measurements
 from streams.clock import Clock, Record
-from streams.measurements import EARLIEST, Unreadable, Value, rfc3339
+from streams.events import measurements
+from streams.events.measurements import EARLIEST, Unreadable, Value, rfc3339
 from twin.errors import suggest
 from twin.plant import match_tags
 from twin.spec.config import UnitConfig

@@ -7,7 +7,7 @@ that waited are let in, in order. The very first records wait in the same way, h
 
 from typing import TypeAlias
 
-from streams.measurements import Value
+from streams.events.measurements import Value
 from twin.spec.config import UnitConfig
 
 WITNESSES = 3

@@ -9,9 +9,9 @@ from typing import Any, Self
 
 import msgspec
 
-from streams import derived
 from streams.align import Aligner
-from streams.measurements import rfc3339
+from streams.events import derived
+from streams.events.measurements import rfc3339
 from twin.core import state
 from twin.core.unit import Outcome, Unit
 from twin.errors import InputError

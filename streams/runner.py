@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
 
-from streams.log import BATCH, Batch, Claim, Commit, Fenced, Log, Snapshot
+from streams.log.protocol import BATCH, Batch, Claim, Commit, Fenced, Log, Snapshot
 from streams.processor import Processor
 from twin.spec.config import UnitConfig
 

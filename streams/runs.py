@@ -4,7 +4,7 @@ import re
 
 import msgspec
 
-from streams.log import Log
+from streams.log.protocol import Log
 from twin.errors import InputError, suggest
 from twin.plant import Plant, plant_from_data
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from dashboards import metrics
-from streams.kafka.settings import Settings
+from streams.log.kafka.settings import Settings
 from tests.support import ROOT
 from twin import kinds
 from twin.spec.config import Source, UnitConfig

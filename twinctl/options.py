@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, TypeAlias
 from twin.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from replay.crew import Opener
-    from streams.log import Log
+    from replay.workers import Opener
+    from streams.log.protocol import Log
     from twin.plant import Plant
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streams import measurements
-from streams.measurements import Unreadable, Value, epoch_ms, is_good
+from streams.events import measurements
+from streams.events.measurements import Unreadable, Value, epoch_ms, is_good
 
 MAX_BYTES = 4 << 20  # a gateway batches many samples into one record
 

@@ -19,7 +19,7 @@ from asyncua import Client, ua
 from asyncua.crypto import security_policies, uacrypto
 from cryptography import x509
 
-from streams import measurements
+from streams.events import measurements
 from twin.errors import InputError
 from twin.plant import Plant
 

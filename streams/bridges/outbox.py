@@ -12,7 +12,7 @@ from collections import deque
 from contextlib import suppress
 from itertools import islice
 
-from streams.log import BATCH, Log, LogError, Writer
+from streams.log.protocol import BATCH, Log, LogError, Writer
 
 logger = logging.getLogger(__name__)
 CAPACITY = 1_000_000  # records: about 200 MB, and hours of a four-unit plant

@@ -14,11 +14,11 @@ from typing import Any
 import msgspec
 from kafka import TopicPartition
 
-from streams import measurements
 from streams.bridges import gateways
-from streams.kafka import clients, reading
-from streams.kafka.settings import Settings
-from streams.log import Fenced, Log, LogError
+from streams.events import measurements
+from streams.log.kafka import clients, reading
+from streams.log.kafka.settings import Settings
+from streams.log.protocol import Fenced, Log, LogError
 from twin.errors import InputError, suggest
 from twin.plant import Plant, match_tags
 

@@ -12,8 +12,8 @@ import pytest
 
 from dashboards.report import render
 from dashboards.scorecard import score
+from streams.events.past import read_records
 from streams.log import open_log
-from streams.record import read_records
 from streams.runs import plant_of
 from tests.dashboards.support import PLANT_TEXT, QUOTED, SCRIPT
 from tests.support import tool, twinctl

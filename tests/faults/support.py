@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager
 from replay.simulation import Simulation
 from streams import runs
 from streams.bridges.outbox import Outbox
-from streams.log import LogError, open_log
+from streams.log import open_log
+from streams.log.protocol import LogError
 from tests.streams.support import PLANT, START, as_records, assert_exactly_once, everything
 from tests.support import twinctl, wait_for
 

@@ -7,8 +7,8 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from streams.kafka import clients, reading
 from streams.log import open_log
+from streams.log.kafka import clients, reading
 from tests.servers.kafka import Cluster
 from tests.stored import FIRST_PART, replay
 from tests.support import twinctl

@@ -3,8 +3,8 @@
 import json
 
 from replay.simulation import Simulation
-from streams import measurements
-from streams.log import DERIVED, records
+from streams.events import measurements
+from streams.log.protocol import DERIVED, records
 from streams.processor import Processor
 from tests.support import ROOT
 from twin.plant import parse_plant

@@ -5,8 +5,8 @@ import math
 
 import pytest
 
-from streams import measurements
 from streams.align import Aligner
+from streams.events import measurements
 from tests.streams.support import START
 from tests.twin.support import configure
 

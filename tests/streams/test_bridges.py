@@ -11,7 +11,8 @@ from kafka import KafkaProducer
 
 from streams.bridges import gateways
 from streams.bridges.outbox import Outbox
-from streams.log import LogError, open_log
+from streams.log import open_log
+from streams.log.protocol import LogError
 from tests.servers.certificates import self_signed
 from tests.servers.process import free_port
 from tests.streams.support import PLANT_FILE, START, parsed

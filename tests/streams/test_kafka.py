@@ -8,8 +8,8 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 from streams import runs
-from streams.kafka.assignor import deal
 from streams.log import open_log
+from streams.log.kafka.assignor import deal
 from tests.servers.certificates import self_signed
 from tests.servers.process import free_port
 from tests.streams.support import PLANT, PLANT_FILE, everything, parsed, simulated, stored

@@ -5,10 +5,11 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from replay.recompute import state_at
-from replay.verify import verify
+from replay.audit.recompute import state_at
+from replay.audit.verify import verify
 from streams import runs
-from streams.log import BATCH, Commit, Fenced, Snapshot, open_log
+from streams.log import open_log
+from streams.log.protocol import BATCH, Commit, Fenced, Snapshot
 from streams.runner import Worker, caught_up
 from tests.streams.support import PLANT, START, assert_exactly_once, parsed, simulated, stored
 from tests.support import twinctl, wait_for

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streams import measurements
+from streams.events import measurements
 from streams.processor import Processor
 from tests.streams.support import PLANT, START, derive, simulated
 from tests.twin.support import MODES, configure

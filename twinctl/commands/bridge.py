@@ -77,7 +77,7 @@ def topic(args: argparse.Namespace) -> None:
     """Route a gateway's Kafka topic to the units, by tag."""
     stop = terminal.stop_on_signal()
     from streams.bridges.topic import TopicBridge
-    from streams.kafka.settings import load_settings
+    from streams.log.kafka.settings import load_settings
 
     if not (name := args.name or args.topic):
         raise InputError("name the gateway's topic")

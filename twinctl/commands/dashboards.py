@@ -95,7 +95,7 @@ def push(args: argparse.Namespace) -> None:
     """
     from dashboards.grafana import boards
     from dashboards.push import connect, push_alerts, push_boards
-    from streams.record import read_episodes
+    from streams.events.past import read_episodes
 
     episodes = {}
     if args.run:
@@ -113,7 +113,7 @@ def push(args: argparse.Namespace) -> None:
 def publish(args: argparse.Namespace) -> None:
     """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time."""
     from dashboards.publish import link, publish
-    from streams.record import read_records
+    from streams.events.past import read_records
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)

@@ -13,7 +13,7 @@ from twinctl import options, terminal
 if TYPE_CHECKING:
     import polars as pl
 
-    from streams.log import Log
+    from streams.log.protocol import Log
     from twin.spec.config import UnitConfig
 
 NAME = "Demo plant (simulated)"
@@ -32,7 +32,7 @@ def demo(args: argparse.Namespace) -> None:
     import polars as pl
 
     from streams import runs
-    from streams.measurements import epoch_ms
+    from streams.events.measurements import epoch_ms
     from twinctl.commands import replay, report, simulate
     from twinctl.main import parser
     from twinctl.reading import parse_time
@@ -81,7 +81,7 @@ def demo(args: argparse.Namespace) -> None:
 def _findings(log: Log, run: str, unit: str, config: UnitConfig, truth: pl.DataFrame) -> list[list[str]]:
     import polars as pl
 
-    from streams.frames import read_frame
+    from streams.events.frames import read_frame
     from twin import kinds
 
     estimates, modes, alerts = (

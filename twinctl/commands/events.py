@@ -11,7 +11,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from streams.log import STREAMS, Batch
+from streams.log.protocol import STREAMS, Batch
 from twin.errors import InputError, suggest
 from twinctl import options
 
@@ -72,7 +72,7 @@ def _write_table(
     import polars as pl
 
     from replay.historian.spreadsheet import safe_csv
-    from streams.frames import to_frame
+    from streams.events.frames import to_frame
 
     frames = (to_frame(stream, batch, units) for batch in chain([Batch("", [], 0)], batches))
     if form == "parquet":

@@ -53,7 +53,7 @@ def replay(args: argparse.Namespace) -> None:
 
     The same command again resumes an interrupted replay, and later files continue a finished one.
     """
-    from replay.crew import Crew, available_cores
+    from replay.workers import Crew, available_cores
     from streams.runs import check_name
 
     began = time.monotonic()

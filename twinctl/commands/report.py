@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from twinctl import options, terminal
 
 if TYPE_CHECKING:
-    from streams.log import Log
+    from streams.log.protocol import Log
     from twin.plant import Plant
 
 
@@ -43,7 +43,7 @@ def report(args: argparse.Namespace) -> None:
 
 def compare(args: argparse.Namespace) -> None:
     """Show two runs side by side: two tunings, or a live run and its replay."""
-    from replay.compare import compare
+    from replay.audit.compare import compare
     from streams.runs import plant_of
 
     with options.opener(args)() as log:
@@ -64,8 +64,8 @@ def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None 
     from dashboards.page import Block, Table
     from dashboards.report import render
     from dashboards.scorecard import score
-    from replay.compare import compare
-    from streams.record import read_records
+    from replay.audit.compare import compare
+    from streams.events.past import read_records
     from streams.runs import plant_of
 
     records, beside, blocks = read_records(log, run, plant), [], list[Block]()

@@ -5,7 +5,7 @@ import json
 import logging
 from typing import Any
 
-from streams.log import Log
+from streams.log.protocol import Log
 from twin.errors import InputError
 from twinctl import options, reading, terminal
 
@@ -51,7 +51,7 @@ def runs(args: argparse.Namespace) -> None:
 
 
 def _list(log: Log, as_json: bool) -> None:
-    from streams.measurements import rfc3339
+    from streams.events.measurements import rfc3339
     from streams.runs import find_plant
 
     rows: list[dict[str, Any]] = []
@@ -77,7 +77,7 @@ def _list(log: Log, as_json: bool) -> None:
 
 
 def _prune(log: Log, run: str, seconds: float) -> None:
-    from streams.measurements import rfc3339
+    from streams.events.measurements import rfc3339
     from streams.runs import plant_of
 
     for unit, latest in log.snapshots(run, plant_of(log, run).units).items():
@@ -90,8 +90,8 @@ def _prune(log: Log, run: str, seconds: float) -> None:
 
 def state(args: argparse.Namespace) -> None:
     """Print each unit's state at a past time, as a line of JSON."""
-    from replay.recompute import state_at
-    from streams.measurements import Unreadable, epoch_ms
+    from replay.audit.recompute import state_at
+    from streams.events.measurements import Unreadable, epoch_ms
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
@@ -109,7 +109,7 @@ def state(args: argparse.Namespace) -> None:
 
 def verify(args: argparse.Namespace) -> int:
     """Recompute a run from its log, and exit 1 on any difference."""
-    from replay.verify import verify
+    from replay.audit.verify import verify
 
     differences = 0
     with options.opener(args)() as log:

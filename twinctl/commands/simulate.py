@@ -70,7 +70,7 @@ def init(args: argparse.Namespace) -> None:
 
 def simulate(args: argparse.Namespace) -> None:
     """Simulate the plant, and write a historian export and its ground truth."""
-    from streams.measurements import Unreadable, epoch_ms
+    from streams.events.measurements import Unreadable, epoch_ms
 
     named = args.plant or (options.DEFAULT_PLANT if options.DEFAULT_PLANT.exists() else EXAMPLE)
     plant = options.chosen_units(args, options.load_plant(named))
@@ -106,8 +106,9 @@ def write_export(
 def _publish(args: argparse.Namespace, plant: Plant) -> None:
     stop = terminal.stop_on_signal()
     from replay.simulation import Simulation
-    from streams import measurements, runs
+    from streams import runs
     from streams.bridges.outbox import Outbox
+    from streams.events import measurements
 
     run = runs.check_name(args.run or "live")
     with options.opener(args, create=True)() as log:

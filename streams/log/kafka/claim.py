@@ -25,12 +25,12 @@ from typing import Any, NamedTuple
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError
 
-from streams.kafka import clients, reading, topics, transactions
-from streams.kafka.assignor import Assignor
-from streams.kafka.clients import explained
-from streams.kafka.settings import Settings
-from streams.kafka.transactions import Transactor
-from streams.log import Batch, Commit, Fenced, LogError, Snapshot, Work
+from streams.log.kafka import clients, reading, topics, transactions
+from streams.log.kafka.assignor import Assignor
+from streams.log.kafka.clients import explained
+from streams.log.kafka.settings import Settings
+from streams.log.kafka.transactions import Transactor
+from streams.log.protocol import Batch, Commit, Fenced, LogError, Snapshot, Work
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from streams.measurements import rfc3339
+from streams.events.measurements import rfc3339
 from twin.core.alerts import Alert
 from twin.core.unit import Outcome
 from twin.spec.config import UnitConfig

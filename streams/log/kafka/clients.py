@@ -9,9 +9,9 @@ from typing import Any
 from kafka import KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaError
 
-from streams.kafka.settings import Settings
-from streams.kafka.topics import MAX_RECORD
-from streams.log import BATCH, LogError
+from streams.log.kafka.settings import Settings
+from streams.log.kafka.topics import MAX_RECORD
+from streams.log.protocol import BATCH, LogError
 
 PATIENCE = 60.0  # seconds without progress before a read gives up
 TRANSACTION_MS = 30_000

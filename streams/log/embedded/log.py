@@ -9,8 +9,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from streams.embedded.store import Store
-from streams.log import BATCH, STREAMS, Batch, Commit, Fenced, Snapshot, Work
+from streams.log.embedded.store import Store
+from streams.log.protocol import BATCH, STREAMS, Batch, Commit, Fenced, Snapshot, Work
 
 NAP = 0.01  # seconds between looks at a quiet log
 PRUNED = ("measurements", "estimates", "setpoints", "rejected")

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from streams.log import Log, Snapshot, records
+from streams.log.protocol import Log, Snapshot, records
 from streams.processor import Processor
 from twin.errors import InputError
 from twin.plant import unit_from_data

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from streams.frames import read_frame
-from streams.log import Log
+from streams.events.frames import read_frame
+from streams.log.protocol import Log
 from twin.core.alerts import Severity
 from twin.errors import InputError
 from twin.plant import Plant

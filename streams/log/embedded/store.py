@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 import zstandard
 
-from streams.log import BATCH, LogError
+from streams.log.protocol import BATCH, LogError
 from twin.errors import InputError
 
 VERSION, APPLICATION_ID = 1, 0x7477696E  # "twin"

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from streams import measurements
-from streams.derived import advice_names
-from streams.log import Batch, Log
+from streams.events import measurements
+from streams.events.derived import advice_names
+from streams.log.protocol import Batch, Log
 from twin.spec.config import UnitConfig
 
 TIME = pl.Datetime("ms", "UTC")

@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from streams.kafka.settings import Settings
-from streams.log import DERIVED, Snapshot
+from streams.log.kafka.settings import Settings
+from streams.log.protocol import DERIVED, Snapshot
 from twin.errors import InputError
 
 VERSION = 1

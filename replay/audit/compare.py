@@ -6,8 +6,8 @@ from typing import NamedTuple
 import polars as pl
 
 from streams import runs
-from streams.frames import read_frame
-from streams.log import Log
+from streams.events.frames import read_frame
+from streams.log.protocol import Log
 from twin.errors import InputError
 
 

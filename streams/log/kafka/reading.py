@@ -9,8 +9,8 @@ from typing import Any
 from kafka import OffsetSpec, TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from streams.kafka.clients import PATIENCE
-from streams.log import LogError
+from streams.log.kafka.clients import PATIENCE
+from streams.log.protocol import LogError
 
 
 def partitions_of(admin: Any, topics: Collection[str]) -> list[Any]:

@@ -23,8 +23,8 @@ from kafka.errors import (
     UnsupportedVersionError,
 )
 
-from streams.kafka import clients
-from streams.kafka.settings import Settings
+from streams.log.kafka import clients
+from streams.log.kafka.settings import Settings
 
 logger = logging.getLogger(__name__)
 SECONDS = clients.TRANSACTION_MS / 1000

@@ -15,7 +15,7 @@ from contextlib import AbstractContextManager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple, Self
 
-from streams.log import Log, LogError
+from streams.log.protocol import Log, LogError
 from twin import kinds
 from twin.errors import InputError
 from twin.spec.config import UnitConfig

@@ -4,13 +4,8 @@ A *run* holds each unit's measurements and the streams derived from them. A *pos
 measurements from 1 and is the same on any log. A *cursor* is a log's own way of saying where to read on.
 """
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing
-from pathlib import Path
 from typing import NamedTuple, Protocol
-
-from twin.errors import InputError
 
 DERIVED = ("estimates", "modes", "setpoints", "alerts", "rejected", "plants")
 STREAMS = ("measurements", *DERIVED)
@@ -108,25 +103,6 @@ class Log(Protocol):
         """Drop a unit's measurements, estimates, setpoints and rejects from before a checkpoint."""
 
     def close(self) -> None: ...
-
-
-def open_log(
-    location: str | Path, create: bool = False, kafka_config: Path | None = None
-) -> AbstractContextManager[Log]:
-    """Open a file's embedded log, or Kafka's at kafka://host:port[,host:port...]."""
-    log: Log
-    if str(location).startswith("kafka://"):
-        from streams.kafka.log import KafkaLog
-        from streams.kafka.settings import load_settings
-
-        log = KafkaLog(load_settings(str(location), kafka_config))
-    elif re.match(r"\w\w+:/", str(location)):
-        raise InputError("--log: write a file's path, or kafka://host:port")
-    else:
-        from streams.embedded.log import EmbeddedLog
-
-        log = EmbeddedLog(Path(location), create)
-    return closing(log)
 
 
 def records(batches: Iterator[Batch]) -> Iterator[bytes]:

@@ -7,8 +7,8 @@ from itertools import dropwhile
 
 import msgspec
 
-from replay.recompute import Recomputation
-from streams.log import DERIVED, Log, Snapshot, records
+from replay.audit.recompute import Recomputation
+from streams.log.protocol import DERIVED, Log, Snapshot, records
 
 
 @dataclass

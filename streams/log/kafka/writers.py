@@ -5,11 +5,11 @@ from typing import Any
 
 from kafka.errors import InvalidProducerEpochError, ProducerFencedError
 
-from streams.kafka import clients, reading, topics
-from streams.kafka.clients import explained
-from streams.kafka.settings import Settings
-from streams.kafka.transactions import Transactor
-from streams.log import Fenced
+from streams.log.kafka import clients, reading, topics
+from streams.log.kafka.clients import explained
+from streams.log.kafka.settings import Settings
+from streams.log.kafka.transactions import Transactor
+from streams.log.protocol import Fenced
 
 Records = Mapping[str, Sequence[bytes]]
 

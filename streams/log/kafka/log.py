@@ -9,12 +9,12 @@ from typing import Any
 from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from streams.kafka import clients, reading, topics
-from streams.kafka.claim import Claim
-from streams.kafka.clients import PATIENCE, explained
-from streams.kafka.settings import Settings
-from streams.kafka.writers import NamedWriter, PlainWriter
-from streams.log import Batch, Snapshot, Writer
+from streams.log.kafka import clients, reading, topics
+from streams.log.kafka.claim import Claim
+from streams.log.kafka.clients import PATIENCE, explained
+from streams.log.kafka.settings import Settings
+from streams.log.kafka.writers import NamedWriter, PlainWriter
+from streams.log.protocol import Batch, Snapshot, Writer
 from twin.errors import InputError
 
 MANIFEST = "manifest"
