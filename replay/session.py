@@ -12,7 +12,7 @@ import polars as pl
 from replay import pacing
 from replay.feed import Feed, Tally, Window, micros
 from replay.historian import History, from_frames
-from replay.historian.matching import Matching, check_units, match
+from replay.historian.tags.matching import Matching, check_units, match
 from replay.workers import Crew, Opener
 from streams import runs
 from streams.events import measurements

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from dashboards import metrics
+from dashboards.monitoring import metrics
 from streams.log.kafka.settings import Settings
 from tests.support import ROOT
 from twin import kinds

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from replay.historian.store import Samples, Store, joined
+from replay.historian.sorting import Samples, Store, joined
 
 CHUNK = 25_000  # samples, and the rest of the last one's time; a replay needs about 600 bytes for each
 _TIME = pl.Datetime("us", "UTC")

@@ -20,11 +20,11 @@ from pathlib import Path
 from replay.historian.files.formats import Sheet, open_sheets
 from replay.historian.files.grid import NoTable
 from replay.historian.files.sources import Source, find_sources, naming
-from replay.historian.header import find_table
 from replay.historian.history import History
 from replay.historian.options import ReadOptions
 from replay.historian.samples import TableReader
-from replay.historian.store import Store
+from replay.historian.sorting import Store
+from replay.historian.tables.header import find_table
 from replay.historian.times.order import OpenOrder
 from twin.errors import InputError
 

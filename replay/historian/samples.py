@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import polars as pl
 
-from replay.historian.cells import is_fault
-from replay.historian.layout import Group, find_layout
 from replay.historian.options import ReadOptions
-from replay.historian.quality import Statuses
-from replay.historian.store import Samples, Store
-from replay.historian.table import Table
-from replay.historian.tagging import Tagger
-from replay.historian.times.clock import Clock, make_clocks
+from replay.historian.sorting import Samples, Store
+from replay.historian.tables.cells import is_fault
+from replay.historian.tables.layout import Group, find_layout
+from replay.historian.tables.table import Table
+from replay.historian.tags.assign import Tagger
 from replay.historian.times.columns import find_clocks
 from replay.historian.times.numeric_times import as_numbers
+from replay.historian.times.timeline import Clock, make_clocks
 from replay.historian.times.zones import Localizer
-from replay.historian.values import BAD, Values
+from replay.historian.values.numbers import BAD, Values
+from replay.historian.values.quality import Statuses
 from twin.errors import InputError
 
 

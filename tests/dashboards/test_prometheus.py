@@ -10,7 +10,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from dashboards.exporter import Exporter
+from dashboards.monitoring.exporter import Exporter
 from streams import runs
 from streams.log import open_log
 from streams.processor import Processor

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from dashboards.report import render
-from dashboards.scorecard import score
+from dashboards.pages.report import render
+from dashboards.pages.scorecard import score
 from streams.events.past import read_records
 from streams.log import open_log
 from streams.runs import plant_of

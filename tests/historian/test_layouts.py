@@ -10,7 +10,7 @@ from datetime import time
 import polars as pl
 import pytest
 
-from replay.historian.table import SAMPLE_ROWS
+from replay.historian.tables.table import SAMPLE_ROWS
 from tests.historian.support import at, history, notes, refusal, samples, values, workbook, write
 
 T0, T1 = at("06:00"), at("06:10")

@@ -12,7 +12,7 @@ import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from replay.historian import from_frames, store
+from replay.historian import from_frames, sorting
 from replay.historian import history as history_module
 from replay.historian.files import text
 from tests.historian.support import history, workbook, write

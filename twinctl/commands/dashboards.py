@@ -65,7 +65,7 @@ def build(args: argparse.Namespace) -> None:
     """Write the rules, the dashboards, and configurations for Prometheus, Alertmanager and Grafana."""
     import yaml
 
-    from dashboards import grafana, prometheus
+    from dashboards.monitoring import grafana, prometheus
 
     if args.webhook and not re.match(r"https?://\S+$", args.webhook):
         raise InputError("--webhook: write it like https://host/path")
@@ -93,8 +93,8 @@ def push(args: argparse.Namespace) -> None:
 
     Credentials come from $GRAFANA_TOKEN, or from $GRAFANA_USER and $GRAFANA_PASSWORD.
     """
-    from dashboards.grafana import boards
-    from dashboards.push import connect, push_alerts, push_boards
+    from dashboards.monitoring.grafana import boards
+    from dashboards.monitoring.push import connect, push_alerts, push_boards
     from streams.events.past import read_episodes
 
     episodes = {}
@@ -112,7 +112,7 @@ def push(args: argparse.Namespace) -> None:
 
 def publish(args: argparse.Namespace) -> None:
     """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time."""
-    from dashboards.publish import link, publish
+    from dashboards.monitoring.publish import link, publish
     from streams.events.past import read_records
 
     with options.opener(args)() as log:

@@ -62,7 +62,7 @@ def fit(args: argparse.Namespace) -> None:
     Every parameter gets an interval, and the model is validated on data that it wasn't fitted to. A parameter
     that the data can't tell keeps its old value, and the test that would settle it is named.
     """
-    from dashboards import fit_page
+    from dashboards.pages import fit
     from twin import kinds
     from twin.plant import decode, parse_plant
     from twinctl.rewriting import rewrite
@@ -87,7 +87,7 @@ def fit(args: argparse.Namespace) -> None:
     parse_plant(text, f"{args.out} was not written, as the fitted values are impossible")
     extent = _extent(config.kind, record)
     args.out.write_text(text, encoding="utf-8")
-    page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
+    page.write_text(fit.render(unit, extent, config, record, result), encoding="utf-8")
     print(f"{unit}: {extent}\n")
     _report(result)
     print(
@@ -140,7 +140,7 @@ def _epoch_ms(text: str, timezone: str) -> int:
 def _read(args: argparse.Namespace, plant: Plant, unit: str) -> Record:
     from replay import historian
     from replay.experiments import record_of
-    from replay.historian.matching import check_units, match
+    from replay.historian.tags.matching import check_units, match
 
     config, zone = plant.unit(unit), args.timezone or plant.site.timezone
     start, end = (None if text is None else _epoch_ms(text, zone) for text in (args.since, args.until))

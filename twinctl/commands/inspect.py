@@ -96,7 +96,7 @@ def _span(seconds: float | None) -> str:
 
 
 def _print_matches(history: History, plant: Plant) -> None:
-    from replay.historian.matching import check_units, match
+    from replay.historian.tags.matching import check_units, match
 
     matching = match(plant, history)
     found = {ours: theirs for theirs, ours in matching.tags.items()}

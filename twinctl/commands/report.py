@@ -61,9 +61,9 @@ def compare(args: argparse.Namespace) -> None:
 
 
 def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None = None) -> None:
-    from dashboards.page import Block, Table
-    from dashboards.report import render
-    from dashboards.scorecard import score
+    from dashboards.pages.page import Block, Table
+    from dashboards.pages.report import render
+    from dashboards.pages.scorecard import score
     from replay.audit.compare import compare
     from streams.events.past import read_records
     from streams.runs import plant_of

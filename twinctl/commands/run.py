@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
         log, name, plant = stack.enter_context(options.live_run(args, replace=True))
         observer = Observer()
         if args.metrics_port:
-            from dashboards.exporter import serve
+            from dashboards.monitoring.exporter import serve
 
             observer = stack.enter_context(serve(name, args.metrics_host, args.metrics_port))
         print(f"twinctl: running {len(plant.units)} unit(s) of run {name}", file=sys.stderr, flush=True)

@@ -14,10 +14,10 @@ from itertools import chain, islice
 
 import polars as pl
 
-from replay.historian.cells import Kind, kind
 from replay.historian.files import limits
 from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, NoTable, Row
 from replay.historian.files.text import Text
+from replay.historian.tables.cells import Kind, kind
 from twin.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # first wins a tie

@@ -13,7 +13,7 @@ from replay.historian.files import limits
 from replay.historian.files.grid import Frames, NoTable
 from replay.historian.files.sources import Source
 from replay.historian.files.text import Text
-from replay.historian.names import Role, role
+from replay.historian.tables.vocabulary import Role, role
 from twin.errors import InputError
 
 Record = dict[str, Any]

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 
-from replay.historian.cells import Kind
-from replay.historian.names import Role, role, squash
-from replay.historian.table import Table
+from replay.historian.tables.cells import Kind
+from replay.historian.tables.table import Table
+from replay.historian.tables.vocabulary import Role, role, squash
 from replay.historian.times.numeric_times import kind_by_size
 from replay.historian.times.stamps import HOUR, MINUTE, SECOND, take_apart
 

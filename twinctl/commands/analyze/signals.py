@@ -111,7 +111,7 @@ def _read_series(args: argparse.Namespace, wanted: Any) -> tuple[str, Any, Any]:
     import polars as pl
 
     from replay.historian import read
-    from replay.historian.matching import match
+    from replay.historian.tags.matching import match
     from twin.plant import match_tags
 
     plant = load_plant(args.plant) if args.plant or DEFAULT_PLANT.exists() else None

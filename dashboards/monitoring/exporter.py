@@ -17,8 +17,8 @@ from prometheus_client import CollectorRegistry, MetricsHandler, ProcessCollecto
 from prometheus_client.core import Metric as Family
 from prometheus_client.registry import Collector
 
-from dashboards import metrics
-from dashboards.metrics import Series
+from dashboards.monitoring import metrics
+from dashboards.monitoring.metrics import Series
 from streams.events.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer

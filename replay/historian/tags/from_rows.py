@@ -10,10 +10,10 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from replay.historian.cells import Kind, is_reading
 from replay.historian.files.grid import Row
-from replay.historian.names import Role, rank, role, split_role, squash, words
-from replay.historian.table import SAMPLE_ROWS, Table, cell
+from replay.historian.tables.cells import Kind, is_reading
+from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
+from replay.historian.tables.vocabulary import Role, rank, role, split_role, squash, words
 
 _NAMING = (Role.TAG, Role.PLACE, Role.UNIT)
 _DESCRIBING = ("description", "descriptor", "desc", "beschreibung", "type")

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from dashboards import page
-from dashboards.charts import unit_figure
-from dashboards.page import Block, Card, Section, Table
-from dashboards.scorecard import Score
+from dashboards.pages import page
+from dashboards.pages.charts import unit_figure
+from dashboards.pages.page import Block, Card, Section, Table
+from dashboards.pages.scorecard import Score
 from streams.events.past import Episode, Record
 from twin.spec.quantities import spoken
 

@@ -8,14 +8,14 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from replay.historian import quality
-from replay.historian.cells import TIMES, Kind, is_reading, is_unit, kind
 from replay.historian.files.grid import NoTable
-from replay.historian.keys import find_keys, is_label
-from replay.historian.names import Role, is_timely, rank, role, squash
 from replay.historian.options import ReadOptions
-from replay.historian.table import Table
+from replay.historian.tables.cells import TIMES, Kind, is_reading, is_unit, kind
+from replay.historian.tables.table import Table
+from replay.historian.tables.vocabulary import Role, is_timely, rank, role, squash
+from replay.historian.tags.from_rows import find_keys, is_label
 from replay.historian.times.parts import TimeColumns
+from replay.historian.values import quality
 from twin.errors import InputError
 
 

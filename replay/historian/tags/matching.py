@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from replay.historian.history import History
-from replay.historian.names import split_unit
+from replay.historian.tables.vocabulary import split_unit
 from twin.errors import InputError, nearest
 from twin.plant import Plant, match_tags
 from twin.spec import quantities

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import polars as pl
 
-from replay.historian.cells import Kind, is_reading, kind
 from replay.historian.files.grid import Grid, NoTable, Row
-from replay.historian.names import Role, role, squash
+from replay.historian.tables.cells import Kind, is_reading, kind
+from replay.historian.tables.vocabulary import Role, role, squash
 from twin.errors import InputError, suggest
 
 SAMPLE_ROWS = 200

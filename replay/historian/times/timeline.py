@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from replay.historian.cells import Kind
-from replay.historian.names import words
 from replay.historian.options import ReadOptions, find_zone
-from replay.historian.table import Table
+from replay.historian.tables.cells import Kind
+from replay.historian.tables.table import Table
+from replay.historian.tables.vocabulary import words
 from replay.historian.times import hints, numeric_times, zones
 from replay.historian.times.numeric_times import as_numbers, elapsed_kind, kind_by_size, read_counts
 from replay.historian.times.order import OpenOrder, find_order, stated_order

@@ -6,8 +6,8 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from dashboards import page
-from dashboards.page import BLUE, GREY, ORANGE, RED, Block, Card, Section, Table, Tone
+from dashboards.pages import page
+from dashboards.pages.page import BLUE, GREY, ORANGE, RED, Block, Card, Section, Table, Tone
 from twin.core.compiled import Array
 from twin.identify import noise, wording
 from twin.identify.record import Record, runs

@@ -9,8 +9,8 @@ from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as models
 from grafana_foundation_sdk.models.common import DataSourceRef, LegendDisplayMode, LegendPlacement
 
-from dashboards import metrics
-from dashboards.metrics import Metric
+from dashboards.monitoring import metrics
+from dashboards.monitoring.metrics import Metric
 from twin import kinds
 from twin.spec.config import UnitConfig
 

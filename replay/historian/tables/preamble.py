@@ -7,10 +7,10 @@ failing that the first with numbers. Data begins where the anchor does, unless t
 
 from collections import Counter
 
-from replay.historian.cells import Kind, is_reading, kind
 from replay.historian.files.grid import NoTable, Row
-from replay.historian.names import Role, role
-from replay.historian.table import cell, is_remark
+from replay.historian.tables.cells import Kind, is_reading, kind
+from replay.historian.tables.table import cell, is_remark
+from replay.historian.tables.vocabulary import Role, role
 
 _LONGEST = 10  # rows of a preamble that have something in the anchor column
 _ENOUGH = 80  # rows, if many of them have dates

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from itertools import takewhile
 
-from replay.historian.cells import Kind, is_unit, kind
 from replay.historian.files.grid import Row
-from replay.historian.header import are_units, heads_tags
-from replay.historian.layout import Group, Layout
-from replay.historian.names import Role, role, split_role, split_unit, squash
-from replay.historian.table import Table, cell
+from replay.historian.tables.cells import Kind, is_unit, kind
+from replay.historian.tables.header import are_units, heads_tags
+from replay.historian.tables.layout import Group, Layout
+from replay.historian.tables.table import Table, cell
+from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
 
 _NO_UNIT = ("", "-", "none", "(none)", "n/a")
 

@@ -7,8 +7,8 @@ The twin decides process alerts, in event time, and a rule only relays them. Wha
 from collections.abc import Sequence
 from typing import Any
 
-from dashboards import metrics
-from dashboards.metrics import Metric
+from dashboards.monitoring import metrics
+from dashboards.monitoring.metrics import Metric
 
 JOB = "plant-twin"
 HISTORY = "30y"  # how far back a published run may lie; the server's retention must be as long

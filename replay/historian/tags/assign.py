@@ -6,11 +6,11 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from replay.historian import naming
-from replay.historian.layout import Layout
+from replay.historian.sorting import Labels, Store
 from replay.historian.spreadsheet import unguard
-from replay.historian.store import Labels, Store
-from replay.historian.table import Table
+from replay.historian.tables.layout import Layout
+from replay.historian.tables.table import Table
+from replay.historian.tags import from_header
 
 
 class Tagger:
@@ -18,9 +18,9 @@ class Tagger:
 
     def __init__(self, table: Table, layout: Layout, store: Store, title: str, told: str | None) -> None:
         self.table, self.keys, self.store = table, layout.keys, store
-        self.names = {} if layout.long else naming.column_tags(table, layout, title, told)
-        self.units = naming.column_units(table, layout.values)
-        self.index = naming.tag_index(table, layout.keys[-1]) if layout.keys else {}
+        self.names = {} if layout.long else from_header.column_tags(table, layout, title, told)
+        self.units = from_header.column_units(table, layout.values)
+        self.index = from_header.tag_index(table, layout.keys[-1]) if layout.keys else {}
         self.labels = Labels()
         self.codes: dict[int, list[int]] = {at: [] for at in layout.values}  # the store's, series by series
 

@@ -69,7 +69,7 @@ def render(title: str, subtitle: str, sections: Sequence[Section], footer: str =
 
     described = [(section, [describe(block) for block in section.blocks]) for section in sections]
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("dashboards"), autoescape=True, trim_blocks=True
+        loader=jinja2.PackageLoader("dashboards.pages"), autoescape=True, trim_blocks=True
     )
     return environment.get_template("page.html").render(
         title=title,

@@ -12,9 +12,9 @@ from urllib.parse import urlencode
 import numpy as np
 import polars as pl
 
-from dashboards import metrics, remote_write
-from dashboards.grafana import TAG
-from dashboards.metrics import Series
+from dashboards.monitoring import metrics, remote_write
+from dashboards.monitoring.grafana import TAG
+from dashboards.monitoring.metrics import Series
 from streams.events.frames import TIME
 from streams.events.measurements import epoch_ms
 from streams.events.past import Record

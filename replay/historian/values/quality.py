@@ -10,10 +10,10 @@ from functools import cached_property
 
 import polars as pl
 
-from replay.historian.cells import is_fault, plain
-from replay.historian.names import Role, role, split_role, split_unit, squash
 from replay.historian.options import ReadOptions
-from replay.historian.table import Table
+from replay.historian.tables.cells import is_fault, plain
+from replay.historian.tables.table import Table
+from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
 from twin.errors import InputError
 
 _BLANK = ("", "null", "none", "nan", "n/a", "-")

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from grafana_client import GrafanaApi
 from grafana_client.client import GrafanaClientError, GrafanaException
 
-from dashboards.grafana import FOLDER, TAG
+from dashboards.monitoring.grafana import FOLDER, TAG
 from streams.events.measurements import epoch_ms
 from streams.events.past import Episode
 

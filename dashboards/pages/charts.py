@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 import polars as pl
 from plotly.subplots import make_subplots
 
-from dashboards.page import BLUE, GREEN, GREY, ORANGE, RED, label
-from dashboards.scorecard import Score
+from dashboards.pages.page import BLUE, GREEN, GREY, ORANGE, RED, label
+from dashboards.pages.scorecard import Score
 from streams.events.measurements import epoch_ms
 from streams.events.past import Record
 

@@ -10,7 +10,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from dashboards.page import BLUE, GREEN, GREY, ORANGE, RED, Card, Section, Table, Tone, render
+from dashboards.pages.page import BLUE, GREEN, GREY, ORANGE, RED, Card, Section, Table, Tone, render
 from twin.units.column.study.tuning import response
 from twin.units.column.study.tuning.lmi import Form
 from twin.units.column.study.tuning.search import Region

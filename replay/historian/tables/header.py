@@ -6,13 +6,13 @@ that reads most like names; `_header` lists what counts, weightiest first.
 
 import re
 
-from replay.historian.cells import TIMES, Kind, is_number, is_reading, is_unit, kind
 from replay.historian.files.grid import Grid, NoTable, Row
-from replay.historian.names import Role, is_timely, role, squash
 from replay.historian.options import ReadOptions
-from replay.historian.preamble import data_start
 from replay.historian.spreadsheet import unguard
-from replay.historian.table import SAMPLE_ROWS, Table, cell, is_remark
+from replay.historian.tables.cells import TIMES, Kind, is_number, is_reading, is_unit, kind
+from replay.historian.tables.preamble import data_start
+from replay.historian.tables.table import SAMPLE_ROWS, Table, cell, is_remark
+from replay.historian.tables.vocabulary import Role, is_timely, role, squash
 from twin.errors import InputError
 
 

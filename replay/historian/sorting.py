@@ -16,8 +16,8 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from replay.historian.cells import is_unit
 from replay.historian.files import limits
+from replay.historian.tables.cells import is_unit
 from twin.errors import InputError
 from twin.spec.quantities import fold_unit
 

@@ -13,9 +13,9 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from replay.historian.cells import STATES, is_fault, is_number, plain, with_unit
 from replay.historian.options import ReadOptions
-from replay.historian.table import Table
+from replay.historian.tables.cells import STATES, is_fault, is_number, plain, with_unit
+from replay.historian.tables.table import Table
 from twin.errors import InputError
 
 BAD = math.inf  # not NaN, which stands for an empty cell once the columns are a NumPy array

@@ -1,0 +1,1 @@
+"""From value cells to numbers (`numbers`), and from status cells to good or bad (`quality`)."""
