@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.twin.support import MODES, configure, drive, rmse, simulate
-from tests.twin.test_decanter import CHANGES, SETTLED, reference_day
+from tests.twin.units.decanter.test_twin import CHANGES, SETTLED, reference_day
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY
 from twinctl.terminal import table

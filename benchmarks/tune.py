@@ -11,8 +11,8 @@ from collections import Counter
 
 import numpy as np
 
-from tests.tuning.support import dies_away
 from tests.twin.support import configure
+from tests.twin.units.column.tuning.support import dies_away
 from twin.units.column.study.tuning import response
 from twin.units.column.study.tuning.loop import Schedule
 from twin.units.column.study.tuning.search import Limits

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.historian.support import history, samples
+from tests.replay.historian.support import history, samples
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

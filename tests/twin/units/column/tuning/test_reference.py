@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from tests.tuning.support import PAPER, dies_away, growth
 from tests.twin.support import configure
+from tests.twin.units.column.tuning.support import PAPER, dies_away, growth
 from twin.units.column.study.tuning import frozen, response, search
 from twin.units.column.study.tuning.lmi import Certifier
 from twin.units.column.study.tuning.loop import Schedule

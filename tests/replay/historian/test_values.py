@@ -1,7 +1,7 @@
 import pytest
 
 from replay.historian.files import text
-from tests.historian.support import history, notes, refusal, values, write
+from tests.replay.historian.support import history, notes, refusal, values, write
 
 
 def column(folder, *cells, header="x", separator=";"):

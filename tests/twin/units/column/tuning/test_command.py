@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import twinctl
-from tests.tuning.support import column, dies_away
+from tests.twin.units.column.tuning.support import column, dies_away
 from twin.units.column.study.tuning.loop import Schedule
 from twinctl.main import main
 

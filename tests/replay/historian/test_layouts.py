@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 from replay.historian.tables.table import SAMPLE_ROWS
-from tests.historian.support import at, history, notes, refusal, samples, values, workbook, write
+from tests.replay.historian.support import at, history, notes, refusal, samples, values, workbook, write
 
 T0, T1 = at("06:00"), at("06:10")
 A, B = "2026-05-18 06:00:00", "2026-05-18 06:10:00"

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from replay.historian import from_frames, sorting
 from replay.historian import history as history_module
 from replay.historian.files import text
-from tests.historian.support import history, workbook, write
+from tests.replay.historian.support import history, workbook, write
 
 TAGS = [
     "DEC1.TORQUE",

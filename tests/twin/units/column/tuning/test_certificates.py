@@ -5,7 +5,16 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from tests.tuning.support import OTHERS, PAPER, column, dies_away, growth, matrix, radius, switched
+from tests.twin.units.column.tuning.support import (
+    OTHERS,
+    PAPER,
+    column,
+    dies_away,
+    growth,
+    matrix,
+    radius,
+    switched,
+)
 from twin.units.column.study.tuning import frozen, lmi, search
 from twin.units.column.study.tuning.lmi import FORMS, Certifier
 from twin.units.column.study.tuning.loop import Gains, Schedule, close_loop

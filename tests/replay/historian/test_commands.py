@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from replay.historian.spreadsheet import safe_csv
-from tests.historian.support import history, samples, write
+from tests.replay.historian.support import history, samples, write
 from twin.plant import parse_plant
 from twinctl.main import main
 

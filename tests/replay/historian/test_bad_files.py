@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from replay.historian.files import limits
-from tests.historian.support import at, notes, refusal, values, workbook, write
+from tests.replay.historian.support import at, notes, refusal, values, workbook, write
 
 GOOD = b"time,a,b\n" + b"".join(b"2026-05-18 06:%02d:00,%d.5,2.25\n" % (n, n) for n in range(60))
 

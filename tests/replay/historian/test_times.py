@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from replay.historian.files import text
-from tests.historian.support import at, notes, refusal, samples, times, values, write
+from tests.replay.historian.support import at, notes, refusal, samples, times, values, write
 
 OSLO = ZoneInfo("Europe/Oslo")
 
