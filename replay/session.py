@@ -13,7 +13,7 @@ from replay import pacing
 from replay.feed import Feed, Tally, Window, micros
 from replay.historian import History, from_frames
 from replay.historian.tags.matching import Matching, check_units, match
-from replay.workers import Crew, Opener
+from replay.workers import Opener, Workers
 from streams import runs
 from streams.events import measurements
 from streams.events.frames import to_frame
@@ -40,7 +40,7 @@ class Summary:
     seconds: float  # of plant time
 
 
-def replay(job: Job, history: History, crew: Crew, progress: Callable[[float], None]) -> Summary:
+def replay(job: Job, history: History, workers: Workers, progress: Callable[[float], None]) -> Summary:
     """Nothing is written before the history and the plant are known to fit together."""
     plant = _covered(job.plant, match(job.plant, history))
     matching = match(plant, history)
@@ -49,7 +49,9 @@ def replay(job: Job, history: History, crew: Crew, progress: Callable[[float], N
 
     def report(fed: int) -> None:
         slowest = (
-            min(fed, *(crew.reached.get(unit, 0) * 1000 for unit in plant.units)) if crew.processes else fed
+            min(fed, *(workers.reached.get(unit, 0) * 1000 for unit in plant.units))
+            if workers.processes
+            else fed
         )
         progress(min(max((slowest - first) / max(last - first, 1), 0.0), 1.0))
 
@@ -66,15 +68,15 @@ def replay(job: Job, history: History, crew: Crew, progress: Callable[[float], N
                     logger.warning(
                         "the changed plant file applies from where the run stands; a new --run starts over"
                     )
-            crew.tell(list(plant.units))
+            workers.tell(list(plant.units))
             for frame in pacing.paced(feed.frames(), job.speed) if job.speed else feed.frames():
                 feed.send(frame)
-                crew.busy()
+                workers.busy()
                 if len(frame):
                     report(frame["time"][-1])
             feed.finish()
-    crew.tell("fed")
-    while crew.busy(0.5):
+    workers.tell("fed")
+    while workers.busy(0.5):
         report(last)
     return Summary(list(plant.units), _account(history, matching, feed.tally), (last - first) / 1e6)
 

@@ -40,7 +40,7 @@ class _Done(NamedTuple):
     rejects: dict[str, dict[str, int]]
 
 
-class Crew:
+class Workers:
     def __init__(self, opener: Opener, run: str, units: Mapping[str, UnitConfig], workers: int) -> None:
         context = multiprocessing.get_context("spawn")
         self.reached: dict[str, int] = {}  # each unit's last tick

@@ -15,7 +15,7 @@ from collections.abc import Callable
 from operator import itemgetter
 from zlib import crc32
 
-from streams.clock import Clock, Record
+from streams.clock import Arrival, Clock
 from streams.events import measurements
 from streams.events.measurements import EARLIEST, Unreadable, Value, rfc3339
 from twin.errors import suggest
@@ -107,7 +107,7 @@ class Aligner:
         else:
             self.on_reject(position, time, "late", f"the ticks up to {rfc3339(self.closed)} had closed")
 
-    def _admit(self, admitted: list[Record], refused: list[Record]) -> None:
+    def _admit(self, admitted: list[Arrival], refused: list[Arrival]) -> None:
         for time, position, _ in refused:
             self.on_reject(position, time, "future", "dated far ahead, and the records around it disagree")
         pending = self.pending
@@ -120,7 +120,7 @@ class Aligner:
                 pending.append((time, values))
             self._close(time - self.lateness, position)
 
-    def _end(self, record: Record) -> None:
+    def _end(self, record: Arrival) -> None:
         if record[2]:
             self._admit(*self.clock.judge(record))
         self._admit(*self.clock.finish())

@@ -14,7 +14,7 @@ WITNESSES = 3
 AGREEMENT = 7 * 86_400_000  # ms within which the witnesses must lie
 MAX_WAITING = 1000
 
-Record: TypeAlias = tuple[int, int, dict[str, Value]]  # time, position, values
+Arrival: TypeAlias = tuple[int, int, dict[str, Value]]  # time, position, values
 
 
 class Clock:
@@ -24,9 +24,9 @@ class Clock:
         self.max_jump = max(config.max_jump.ms, 3 * config.period.ms)
         self.agreement = max(AGREEMENT, WITNESSES * self.max_jump)
         self.newest: int | None = None
-        self.waiting: list[Record] = []
+        self.waiting: list[Arrival] = []
 
-    def judge(self, record: Record) -> tuple[list[Record], list[Record]]:
+    def judge(self, record: Arrival) -> tuple[list[Arrival], list[Arrival]]:
         """Which records to let in now, and which to refuse."""
         time = record[0]
         if self.newest is not None and time <= self.newest + self.max_jump:
@@ -41,7 +41,7 @@ class Clock:
             return self._jump(max(agreeing))
         return [], [self.waiting.pop(0)] if len(self.waiting) > MAX_WAITING else []
 
-    def finish(self) -> tuple[list[Record], list[Record]]:
+    def finish(self) -> tuple[list[Arrival], list[Arrival]]:
         """At the end of a replay no more witnesses will come, so let in what follows on plausibly."""
         times = sorted({time for time, _, _ in self.waiting})
         reached = self.newest
@@ -51,6 +51,6 @@ class Clock:
                 reached = time
         return ([], []) if reached is None else self._jump(reached)
 
-    def _jump(self, time: int) -> tuple[list[Record], list[Record]]:
+    def _jump(self, time: int) -> tuple[list[Arrival], list[Arrival]]:
         waiting, self.waiting, self.newest = sorted(self.waiting, key=lambda record: record[0]), [], time
         return [r for r in waiting if r[0] <= time], [r for r in waiting if r[0] > time]

@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo, available_timezones
 from twin import kinds
 from twin.errors import InputError, suggest
 from twin.spec import schema
-from twin.spec.config import Table, UnitConfig
+from twin.spec.config import Keys, UnitConfig
 
 VERSION = 1
 
 
-class Site(Table, frozen=True, kw_only=True):
+class Site(Keys, frozen=True, kw_only=True):
     """The [plant] table."""
 
     version: int = VERSION
@@ -33,7 +33,7 @@ class Site(Table, frozen=True, kw_only=True):
             raise InputError(f"unknown timezone {self.timezone!r}; {hint}") from None
 
 
-class _Document(Table, frozen=True, kw_only=True):
+class _Document(Keys, frozen=True, kw_only=True):
     units: dict[str, dict[str, Any]]
     plant: Site = Site()
 

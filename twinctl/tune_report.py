@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from dashboards.pages import tune
+from dashboards.pages import tune_page
 from twin.units.column.study.tuning.response import neutral_level, quality
 from twin.units.column.study.tuning.search import Region
 from twin.units.column.study.tuning.study import Assessment, Study
@@ -49,20 +49,20 @@ def document(result: Result) -> dict[str, Any]:
 
 def text(result: Result) -> list[Block]:
     (unit, study, found, region), answer = result, result.answer
-    headline = f"{tune.gains_text(answer)}: {answer.verdict}" if answer else "not certified"
+    headline = f"{tune_page.gains_text(answer)}: {answer.verdict}" if answer else "not certified"
     blocks: list[Block] = [f"{unit}: {headline}", result.reason]
     if region:
         blocks.append(
             f"Of {region.stable.size} grid points, {region.stable.sum():.0f} are stable in each direction "
             f"alone and {region.certified.sum():.0f} are certified."
         )
-    blocks.append(tune.verdict_table(list(found.values()))[:2])
+    blocks.append(tune_page.verdict_table(list(found.values()))[:2])
     blocks.append(f"Two figures are rising / falling. ki is per tick of {study.config.period}.")
     if simulated := [item for item in found.values() if item.steps]:
         blocks.append("\nSimulated steps, without noise or pump limits:")
-        blocks.append(tune.step_table(study, simulated)[:2])
+        blocks.append(tune_page.step_table(study, simulated)[:2])
         if any(item.ripple and item.ripple.period for item in simulated):
-            blocks.append(tune.ripple_note(study))
+            blocks.append(tune_page.ripple_note(study))
     if "tuned" in found:
         blocks += ["\nFor the unit's table in the plant file:\n", *_toml(found["tuned"])]
         if len(study.configured.distinct) > 1:

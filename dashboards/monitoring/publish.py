@@ -17,31 +17,29 @@ from dashboards.monitoring.grafana import TAG
 from dashboards.monitoring.metrics import Series
 from streams.events.frames import TIME
 from streams.events.measurements import epoch_ms
-from streams.events.past import Record
+from streams.events.past import Past
 from twin.errors import InputError
 from twin.spec.quantities import DAY
 
 POINTS = 480  # of each series in one request
 
 
-def publish(
-    url: str, run: str, records: Sequence[Record], progress: Callable[[float], None]
-) -> tuple[int, int]:
+def publish(url: str, run: str, pasts: Sequence[Past], progress: Callable[[float], None]) -> tuple[int, int]:
     """Returns the span of plant time, in epoch milliseconds."""
-    ends = [epoch_ms(record.ticks["time"][i]) for record in records for i in (0, -1)]
+    ends = [epoch_ms(past.ticks["time"][i]) for past in pasts for i in (0, -1)]
     first, last = min(ends), max(ends)
     if first < 0:
         raise InputError(f"run {run!r} begins before 1970, which Prometheus can't show")
     step = 15_000 if last - first <= 2 * DAY * 1000 else 60_000
     grid = np.arange(-(-first // step) * step, last + step, step)
     for start in range(0, len(grid), POINTS):  # all units abreast, so that time only goes forward
-        for record in records:
-            times, tick = _sampled(record, grid[start : start + POINTS], step)
+        for past in pasts:
+            times, tick = _sampled(past, grid[start : start + POINTS], step)
             if len(times):
-                own = {"run": run, "unit": record.unit}
+                own = {"run": run, "unit": past.unit}
                 encoded = (
                     remote_write.series({"__name__": metric.name, **own, **labels}, times, values)
-                    for metric, labels, values in _series(record, times, tick, step)
+                    for metric, labels, values in _series(past, times, tick, step)
                 )
                 remote_write.send(url, encoded)
         progress(start / len(grid))
@@ -52,18 +50,18 @@ def link(grafana: str, run: str, first: int, last: int) -> str:
     return f"{grafana}/d/{TAG}-drift?" + urlencode({"from": first, "to": last, "var-run": run})
 
 
-def _sampled(record: Record, grid: Any, step: int) -> tuple[Any, dict[str, Any]]:
+def _sampled(past: Past, grid: Any, step: int) -> tuple[Any, dict[str, Any]]:
     """The last tick at each time of the grid, leaving out the gaps."""
     frame = pl.DataFrame({"time": pl.Series(grid).cast(TIME)})
-    frame = frame.join_asof(record.ticks, on="time", tolerance=max(step, record.config.emit_ms))
-    frame = frame.drop_nulls("position").join_asof(record.modes.select("time", "mode"), on="time")
+    frame = frame.join_asof(past.ticks, on="time", tolerance=max(step, past.config.emit_ms))
+    frame = frame.drop_nulls("position").join_asof(past.modes.select("time", "mode"), on="time")
     return frame["time"].dt.epoch("ms").to_numpy(), {column.name: column.to_numpy() for column in frame}
 
 
-def _series(record: Record, times: Any, tick: dict[str, Any], step: int) -> Iterator[Series]:
-    yield from metrics.process_series(record.config, tick)
-    firing = {f"{name}_drift": np.zeros(len(times), bool) for name in record.config.bands()}
-    for episode in record.episodes:
+def _series(past: Past, times: Any, tick: dict[str, Any], step: int) -> Iterator[Series]:
+    yield from metrics.process_series(past.config, tick)
+    firing = {f"{name}_drift": np.zeros(len(times), bool) for name in past.config.bands()}
+    for episode in past.episodes:
         fired, resolved = (
             epoch_ms(episode.fired),
             epoch_ms(episode.resolved) if episode.resolved else math.inf,
@@ -74,6 +72,6 @@ def _series(record: Record, times: Any, tick: dict[str, Any], step: int) -> Iter
     yield from ((metrics.ALERT, {"alert": alert}, values) for alert, values in firing.items())
     yield metrics.MEASUREMENTS, {}, tick["position"]
     for reason in metrics.REASONS:
-        positions = np.sort(record.rejected.filter(reason=reason)["position"].to_numpy())
+        positions = np.sort(past.rejected.filter(reason=reason)["position"].to_numpy())
         yield metrics.REJECTED, {"reason": reason}, np.searchsorted(positions, tick["position"], "right")
     yield from ((metric, {}, math.nan) for metric in (metrics.LAG, metrics.AGE, metrics.STEP))

@@ -12,7 +12,7 @@ from plotly.subplots import make_subplots
 from dashboards.pages.page import BLUE, GREEN, GREY, ORANGE, RED, label
 from dashboards.pages.scorecard import Score
 from streams.events.measurements import epoch_ms
-from streams.events.past import Record
+from streams.events.past import Past
 
 PURPLE = "#8e44ad"
 SHADES = ("#e8f1fb", "#fdf3dc", "#e6f5ec", "#fbe6e3", "#efe8f8", "#e0f4f5")
@@ -35,8 +35,8 @@ def thin(frame: pl.DataFrame, value: pl.Expr, buckets: int) -> dict[str, Any]:
 
 
 class _Canvas:
-    def __init__(self, record: Record, rows: int, buckets: int) -> None:
-        self.record, self.buckets, self.named = record, buckets, set[str]()
+    def __init__(self, past: Past, rows: int, buckets: int) -> None:
+        self.past, self.buckets, self.named = past, buckets, set[str]()
         self.figure = make_subplots(rows, 1, shared_xaxes=True, vertical_spacing=0.2 / rows)
         self.row = 0
 
@@ -68,16 +68,15 @@ class _Canvas:
         self, name: str, value: pl.Expr, colour: str, frame: pl.DataFrame | None = None, **style: Any
     ) -> None:
         self.add(
-            name, thin(self.record.ticks if frame is None else frame, value, self.buckets), colour, **style
+            name, thin(self.past.ticks if frame is None else frame, value, self.buckets), colour, **style
         )
 
     def ribbon(self, name: str, low: pl.Expr, high: pl.Expr, colour: str) -> None:
         """The area between two lines, as one polygon for each unbroken stretch."""
-        ticks = self.record.ticks.select("time", low=low, high=high)
+        ticks = self.past.ticks.select("time", low=low, high=high)
         ticks = ticks.with_columns(stretch=pl.col("low").is_null().cum_sum()).drop_nulls()
         width = max(
-            (epoch_ms(self.record.ticks["time"][-1]) - epoch_ms(self.record.ticks["time"][0]))
-            // self.buckets,
+            (epoch_ms(self.past.ticks["time"][-1]) - epoch_ms(self.past.ticks["time"][0])) // self.buckets,
             1,
         )
         edges = ticks.group_by(pl.col("time").dt.epoch("ms") // (3 * width), maintain_order=True).agg(
@@ -94,11 +93,11 @@ class _Canvas:
             self.add(name, points, colour, 0, fill="toself", fillcolor=colour, hoverinfo="skip")
 
     def span(self) -> list[int]:
-        return [epoch_ms(self.record.ticks["time"][i]) for i in (0, -1)]
+        return [epoch_ms(self.past.ticks["time"][i]) for i in (0, -1)]
 
     def shade_modes(self) -> None:
         """Behind the first row. Modes that change too often to draw are sampled instead."""
-        (first, last), modes = self.span(), self.record.modes
+        (first, last), modes = self.span(), self.past.modes
         starts, names = modes["time"].dt.epoch("ms").to_numpy(), modes["mode"].to_numpy()
         if len(starts) > self.buckets:
             grid = np.linspace(starts[0], last, self.buckets)
@@ -108,7 +107,7 @@ class _Canvas:
         self.figure.update_layout(
             yaxis99={"visible": False, "fixedrange": True}, yaxis={"overlaying": "y99", "tickmode": "auto"}
         )
-        for number, mode in enumerate(dict.fromkeys([*self.record.config.modes_known, *names])):
+        for number, mode in enumerate(dict.fromkeys([*self.past.config.modes_known, *names])):
             if (active := names == mode).any():
                 shade = STOPPED_SHADE if mode == "stopped" else SHADES[number % len(SHADES)]
                 outline = {"width": 0, "shape": "hv"}
@@ -119,9 +118,9 @@ class _Canvas:
                 )
 
     def mark_alerts(self, estimate: str, names: set[str]) -> None:
-        episodes = [episode for episode in self.record.episodes if episode.alert in names][-MOST_MARKS:]
+        episodes = [episode for episode in self.past.episodes if episode.alert in names][-MOST_MARKS:]
         if episodes:
-            ticks = self.record.ticks
+            ticks = self.past.ticks
             rows = ticks["time"].search_sorted(
                 pl.Series([e.fired for e in episodes]).cast(ticks["time"].dtype)
             )
@@ -132,19 +131,17 @@ class _Canvas:
             self.add("alert", points, RED, mode="markers", marker=marker, hovertext=texts, hoverinfo="text")
 
 
-def unit_figure(
-    record: Record, score: Score | None, beside: tuple[str, Record] | None, buckets: int
-) -> go.Figure:
-    config, goal, column = record.config, record.config.goal(), pl.col
+def unit_figure(past: Past, score: Score | None, beside: tuple[str, Past] | None, buckets: int) -> go.Figure:
+    config, goal, column = past.config, past.config.goal(), pl.col
     rows = bool(goal) + len(config.bands()) + len(config.SETPOINTS)
-    canvas = _Canvas(record, rows, buckets)
+    canvas = _Canvas(past, rows, buckets)
 
     def plot(name: str, value: str, colour: str) -> None:
         canvas.line(name, column(value), colour)
         if beside:
             canvas.line(f"run {beside[0]}", column(value), PURPLE, beside[1].ticks, width=1.1)
 
-    raised = {episode.alert for episode in record.episodes} - {"mode_change"}
+    raised = {episode.alert for episode in past.episodes} - {"mode_change"}
     own = {name: {f"{name}_drift", f"{name}_upset"} for name in config.bands()}
     others = raised.difference(*own.values())
     if goal:
@@ -181,7 +178,7 @@ def unit_figure(
 def _frame_the_settled(canvas: _Canvas, name: str, *edges: pl.Expr) -> None:
     """A filter's first interval is vast, and would flatten the chart if the axis made room for it."""
     values = pl.col(name), *edges
-    low, high = canvas.record.ticks.select(
+    low, high = canvas.past.ticks.select(
         low=pl.min_horizontal(values).min(), high=pl.max_horizontal(values).max()
     ).row(0)
     if low is not None and high > low:

@@ -37,13 +37,13 @@ class Card(NamedTuple):
     tone: Tone = "info"
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     tones: Sequence[Tone] = ()  # one for each row, if any
 
 
-Block: TypeAlias = str | Table | list[Card] | go.Figure  # a str is a paragraph
+Block: TypeAlias = str | Listing | list[Card] | go.Figure  # a str is a paragraph
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ def render(title: str, subtitle: str, sections: Sequence[Section], footer: str =
         if isinstance(block, go.Figure):
             figures.append(block.update_layout(template=_THEME))
             return "figure", (len(figures) - 1, block.layout.height or 360)
-        return ("text" if isinstance(block, str) else "table" if isinstance(block, Table) else "cards"), block
+        return (
+            "text" if isinstance(block, str) else "table" if isinstance(block, Listing) else "cards"
+        ), block
 
     described = [(section, [describe(block) for block in section.blocks]) for section in sections]
     environment = jinja2.Environment(

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from dashboards.pages import page
 from dashboards.pages.charts import unit_figure
-from dashboards.pages.page import Block, Card, Section, Table
+from dashboards.pages.page import Block, Card, Listing, Section
 from dashboards.pages.scorecard import Score
-from streams.events.past import Episode, Record
+from streams.events.past import Episode, Past
 from twin.spec.quantities import spoken
 
 POINTS = 10_000  # stretches of time on a line, shared among the units
@@ -26,15 +26,15 @@ PREDICTION = (
 def render(
     title: str,
     run: str,
-    records: Sequence[Record],
+    pasts: Sequence[Past],
     scores: Mapping[str, Score | None],
     other: str = "",
-    beside: Sequence[Record] = (),
+    beside: Sequence[Past] = (),
     comparison: Sequence[Block] = (),
 ) -> str:
-    """With `other`, that run's records are drawn beside this one's, and `comparison` gets a section."""
-    first, last = min(r.ticks["time"][0] for r in records), max(r.ticks["time"][-1] for r in records)
-    sections = [Section("Findings", [[_card(record) for record in records], *_alerts(records)])]
+    """With `other`, that run's units are drawn beside this one's, and `comparison` gets a section."""
+    first, last = min(r.ticks["time"][0] for r in pasts), max(r.ticks["time"][-1] for r in pasts)
+    sections = [Section("Findings", [[_card(past) for past in pasts], *_alerts(pasts)])]
     if rows := [_score_row(unit, score) for unit, score in scores.items() if score]:
         header = [
             "Unit",
@@ -43,16 +43,14 @@ def render(
             "Within limits as the plant ran",
             "Predicted with the advice",
         ]
-        sections.append(Section("Shadow scorecard", [Table(header, rows), PREDICTION]))
+        sections.append(Section("Shadow scorecard", [Listing(header, rows), PREDICTION]))
     if other:
         sections.append(Section(f"Beside run {other}", comparison))
-    theirs = {(record.unit, record.config.kind): (other, record) for record in beside}
-    buckets = max(POINTS // max(len(records), 4), 100)
-    for record in records:
-        figure = unit_figure(
-            record, scores[record.unit], theirs.get((record.unit, record.config.kind)), buckets
-        )
-        sections.append(Section(record.unit, [figure, _counts(record)], record.config.kind))
+    theirs = {(past.unit, past.config.kind): (other, past) for past in beside}
+    buckets = max(POINTS // max(len(pasts), 4), 100)
+    for past in pasts:
+        figure = unit_figure(past, scores[past.unit], theirs.get((past.unit, past.config.kind)), buckets)
+        sections.append(Section(past.unit, [figure, _counts(past)], past.config.kind))
     return page.render(title, f"Run {run} · {_when(first)} to {_when(last)} UTC", sections, FOOTER)
 
 
@@ -60,15 +58,15 @@ def _when(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M}"
 
 
-def _notable(record: Record) -> list[Episode]:
-    return [episode for episode in record.episodes if episode.severity != "info"]
+def _notable(past: Past) -> list[Episode]:
+    return [episode for episode in past.episodes if episode.severity != "info"]
 
 
-def _card(record: Record) -> Card:
+def _card(past: Past) -> Card:
     """A drift that stands comes first, then one that has passed, then any other alert."""
-    config, episodes = record.config, _notable(record)
+    config, episodes = past.config, _notable(past)
     bands = {f"{name}_drift": band for name, band in config.bands().items()}
-    label = f"{record.unit} · {record.modes['mode'][-1] if len(record.modes) else 'no mode yet'}"
+    label = f"{past.unit} · {past.modes['mode'][-1] if len(past.modes) else 'no mode yet'}"
     if drifts := [episode for episode in episodes if episode.alert in bands]:
         drift = max(drifts, key=lambda episode: (episode.resolved is None, episode.fired))
         band, size = bands[drift.alert], drift.size or 0.0
@@ -77,7 +75,7 @@ def _card(record: Record) -> Card:
         ending = f"back by {_when(drift.resolved)}" if drift.resolved else "still off"
         detail = f"By about {amount}, from {_when(drift.onset)}; {ending}."
         return Card(label, headline, detail, "warning" if drift.resolved else "critical")
-    learning = any(record.ticks[f"{name}_reference"].is_null().all() for name in config.bands())
+    learning = any(past.ticks[f"{name}_reference"].is_null().all() for name in config.bands())
     headline = "Still learning its reference" if learning else "No drift"
     if episodes:
         names = ", ".join(dict.fromkeys(episode.alert for episode in episodes))
@@ -85,13 +83,13 @@ def _card(record: Record) -> Card:
     return Card(label, headline, "No alerts.", "info" if learning else "good")
 
 
-def _alerts(records: Sequence[Record]) -> list[Block]:
+def _alerts(pasts: Sequence[Past]) -> list[Block]:
     """One row for each drift, and one for each other kind of alert, with its first message."""
     groups: dict[tuple[str, str, datetime | None], list[Episode]] = {}
-    for record in records:
-        for episode in _notable(record):
+    for past in pasts:
+        for episode in _notable(past):
             apart = episode.fired if episode.alert.endswith("_drift") else None
-            groups.setdefault((record.unit, episode.alert, apart), []).append(episode)
+            groups.setdefault((past.unit, episode.alert, apart), []).append(episode)
     if not groups:
         return ["No alert fired."]
     shown = sorted(groups.items(), key=lambda item: (item[0][2] is None, item[1][0].fired))[:MOST_ROWS]
@@ -99,7 +97,7 @@ def _alerts(records: Sequence[Record]) -> list[Block]:
         [_when(some[0].fired), unit, alert, _lasted(some), some[0].message]
         for (unit, alert, _), some in shown
     ]
-    table = Table(
+    table = Listing(
         ["First fired", "Unit", "Alert", "Lasted", "Message"], rows, [s[0].severity for _, s in shown]
     )
     return [
@@ -122,8 +120,8 @@ def _score_row(unit: str, score: Score) -> list[str]:
     return [unit, goal, spoken(score.seconds), f"{score.as_run:.1%}", f"{score.predicted:.1%}"]
 
 
-def _counts(record: Record) -> str:
-    reasons = record.rejected["reason"].value_counts(sort=True).iter_rows()
+def _counts(past: Past) -> str:
+    reasons = past.rejected["reason"].value_counts(sort=True).iter_rows()
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in reasons) or "none"
-    changes = record.modes["previous"].count()
-    return f"{len(record.ticks):,} estimates and {changes:,} mode changes. Rejected: {rejected}."
+    changes = past.modes["previous"].count()
+    return f"{len(past.ticks):,} estimates and {changes:,} mode changes. Rejected: {rejected}."

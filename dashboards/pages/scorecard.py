@@ -13,7 +13,7 @@ import polars as pl
 
 from streams.events.frames import TIME
 from streams.events.measurements import epoch_ms
-from streams.events.past import Record
+from streams.events.past import Past
 from streams.log.protocol import Log, records
 from streams.processor import Processor
 from twin import kinds
@@ -30,12 +30,12 @@ class Score(NamedTuple):
     prediction: pl.DataFrame  # time, and the goal's estimate
 
 
-def score(log: Log, run: str, record: Record) -> Score | None:
-    config, goal = record.config, record.config.goal()
+def score(log: Log, run: str, past: Past) -> Score | None:
+    config, goal = past.config, past.config.goal()
     if goal is None or not config.SETPOINTS:
         return None
-    estimates = record.ticks.select("time", "status", *config.ESTIMATES)
-    ran = _inputs(log, run, record).join_asof(estimates, on="time", tolerance=config.emit_ms)
+    estimates = past.ticks.select("time", "status", *config.ESTIMATES)
+    ran = _inputs(log, run, past).join_asof(estimates, on="time", tolerance=config.emit_ms)
     needed = [name for name, signal in config.SIGNALS.items() if signal.required and not signal.measured]
     ran = ran.filter(status="ok").drop_nans(needed).tail(MOST_TICKS)
     if ran.is_empty():
@@ -53,10 +53,10 @@ def score(log: Log, run: str, record: Record) -> Score | None:
     return Score(goal, len(ran) * config.period, next(within), next(within), ran.select("time", predicted))
 
 
-def _inputs(log: Log, run: str, record: Record) -> pl.DataFrame:
+def _inputs(log: Log, run: str, past: Past) -> pl.DataFrame:
     """The inputs on each of the latest ticks, aligned again from the measurements."""
-    config, unit = record.config, record.unit
-    since = epoch_ms(record.ticks["time"][-1]) - MOST_TICKS * config.period.ms
+    config, unit = past.config, past.unit
+    since = epoch_ms(past.ticks["time"][-1]) - MOST_TICKS * config.period.ms
     start = log.checkpoint(run, unit, since)
     if (start.cursor if start else 0) < log.oldest(run, unit):
         start = log.checkpoint(run, unit, None)

@@ -12,7 +12,7 @@ from streams.log.protocol import DERIVED, Log, Snapshot, records
 
 
 @dataclass
-class Verdict:
+class Audit:
     unit: str
     events: int = 0  # found equal
     start: int = 0  # the position that the check began after; 0 unless the run was pruned
@@ -23,11 +23,11 @@ class Verdict:
         return self.difference or f"{self.events} events are identical{pruned}"
 
 
-def verify(log: Log, run: str, latest: Snapshot) -> Verdict:
+def verify(log: Log, run: str, latest: Snapshot) -> Audit:
     """Check a unit as far as `latest`. It may be running meanwhile."""
     unit = latest.unit
     start = (log.checkpoint(run, unit, None) or latest) if log.oldest(run, unit) else None
-    verdict = Verdict(unit, start=start.position if start else 0)
+    verdict = Audit(unit, start=start.position if start else 0)
     recomputation = Recomputation(log, run, unit, start)
     stored = {stream: _after(verdict.start, records(log.read(run, stream, [unit]))) for stream in DERIVED}
     for events in recomputation.up_to(latest.position):
@@ -63,7 +63,7 @@ def _holds(ours: object, stored: object) -> bool:
     return ours == stored
 
 
-def _differs(verdict: Verdict, stream: str, stored: bytes | None, recomputed: bytes | None) -> Verdict:
+def _differs(verdict: Audit, stream: str, stored: bytes | None, recomputed: bytes | None) -> Audit:
     theirs, ours = (
         "(nothing)" if e is None else repr(e.decode(errors="replace"))[1:-1] for e in (stored, recomputed)
     )

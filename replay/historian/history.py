@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from replay.historian.sorting import Samples, Store, joined
+from replay.historian.sorting import Samples, Sorter, joined
 
 CHUNK = 25_000  # samples, and the rest of the last one's time; a replay needs about 600 bytes for each
 _TIME = pl.Datetime("us", "UTC")
@@ -35,9 +35,9 @@ class TagSummary:
 class History:
     """Close it, or use it in a `with`, to free its temporary file."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self.tags = _summaries(store)
+    def __init__(self, sorter: Sorter) -> None:
+        self._store = sorter
+        self.tags = _summaries(sorter)
         self.notes: list[str] = []  # assumptions and warnings, which the user should see
         self.tables: list[tuple[str, list[str]]] = []  # each table's file, and how it was read
 
@@ -89,13 +89,13 @@ class History:
 
 def from_frames(frames: Iterable[pl.DataFrame]) -> History:
     """A history of frames of time, tag and value, in any order."""
-    store = Store()
+    sorter = Sorter()
     pending: list[pl.DataFrame] = []
 
     def flush() -> None:
         frame = pl.concat(pending)
-        tags, values = store.tags.number(frame["tag"].cast(pl.String)), frame["value"].cast(pl.Float64)
-        store.add(Samples(frame["time"].dt.epoch("us").to_numpy(), tags.to_numpy(), values.to_numpy()))
+        tags, values = sorter.tags.number(frame["tag"].cast(pl.String)), frame["value"].cast(pl.Float64)
+        sorter.add(Samples(frame["time"].dt.epoch("us").to_numpy(), tags.to_numpy(), values.to_numpy()))
         pending.clear()
 
     for frame in frames:
@@ -104,7 +104,7 @@ def from_frames(frames: Iterable[pl.DataFrame]) -> History:
             flush()
     if pending:
         flush()
-    return History(store)
+    return History(sorter)
 
 
 def _recut(windows: Iterable[Samples]) -> Iterator[Samples]:
@@ -137,11 +137,11 @@ def _settle(samples: Samples) -> tuple[Samples, pl.DataFrame | None]:
     return samples.take(~replaced), rivals.filter(replaced[involved])
 
 
-def _summaries(store: Store) -> dict[str, TagSummary]:
-    size = len(store.tags.names)
+def _summaries(sorter: Sorter) -> dict[str, TagSummary]:
+    size = len(sorter.tags.names)
     first, last = np.full(size, 2**62), np.full(size, -(2**62))
     kept, bad, repeated, conflicts = np.zeros((4, size), np.int64)
-    for window in store.windows():
+    for window in sorter.windows():
         (time, tag, value), dropped = _settle(window)
         codes = tag.astype(np.intp)
         counts = np.bincount(codes, minlength=size)
@@ -155,8 +155,8 @@ def _summaries(store: Store) -> dict[str, TagSummary]:
             conflicts += np.bincount(dropped.filter(~pl.col("repeat"))["tag"], minlength=size)
     table = np.column_stack([first, last, kept - bad, bad, repeated, conflicts]).tolist()
     return {
-        name: TagSummary(store.units.get(code), _datetime(start), _datetime(end), *counts)
-        for code, (name, (start, end, *counts)) in enumerate(zip(store.tags.names, table, strict=True))
+        name: TagSummary(sorter.units.get(code), _datetime(start), _datetime(end), *counts)
+        for code, (name, (start, end, *counts)) in enumerate(zip(sorter.tags.names, table, strict=True))
         if kept[code]
     }
 

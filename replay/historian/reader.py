@@ -5,7 +5,7 @@
     times/     which columns tell the time, how it is written, and in which zone
     layout     which columns hold tags (`keys`), values and statuses
     samples    a table to samples, a block at a time, with `tagging`, `values` and `quality`
-    store      sorts them in a temporary file, from which `history` serves them
+    sorter      sorts them in a temporary file, from which `history` serves them
 
 Everything is read and checked before `read` returns, so a bad file stops a command before it writes anything.
 A guess that the file doesn't prove is refused or put in the history's notes, with the flag that settles it.
@@ -23,7 +23,7 @@ from replay.historian.files.sources import Source, find_sources, naming
 from replay.historian.history import History
 from replay.historian.options import ReadOptions
 from replay.historian.samples import TableReader
-from replay.historian.sorting import Store
+from replay.historian.sorting import Sorter
 from replay.historian.tables.header import find_table
 from replay.historian.times.order import OpenOrder
 from twin.errors import InputError
@@ -31,15 +31,15 @@ from twin.errors import InputError
 
 def read(paths: Sequence[str | Path], options: ReadOptions = ReadOptions()) -> History:  # noqa: B008
     """Read files, folders and globs into one history."""
-    store, reading = Store(), _Reading(find_sources(paths), options)
+    sorter, reading = Sorter(), _Reading(find_sources(paths), options)
     try:
         for source in reading.sources:
-            reading.read(source, store)
-        if not store.runs:
+            reading.read(source, sorter)
+        if not sorter.runs:
             raise InputError(". ".join(map(str, reading.skipped[:3])) or f"{paths[0]}: has no samples")
-        history = History(store)
+        history = History(sorter)
     except BaseException:
-        store.close()
+        sorter.close()
         raise
     history.tables = reading.tables
     history.notes = [
@@ -58,13 +58,13 @@ class _Reading:
         self.skipped: list[NoTable] = []
         self.orders: set[str] = set()  # of day and month, in the tables so far
 
-    def read(self, source: Source, store: Store) -> None:
+    def read(self, source: Source, sorter: Sorter) -> None:
         sheets: list[Sheet] = []
         with self._optional(not source.chosen), naming(source.name):
             sheets = open_sheets(source, self.options)
         for sheet in sheets:
             with self._optional(not source.chosen or len(sheets) > 1), naming(sheet.name):
-                self._read_tables(sheet, store)
+                self._read_tables(sheet, sorter)
                 for note in sheet.grid.notes:
                     self.notes.setdefault(note, {})[sheet.name] = None
 
@@ -82,7 +82,7 @@ class _Reading:
                 raise
             self.skipped.append(error)
 
-    def _read_tables(self, sheet: Sheet, store: Store) -> None:
+    def _read_tables(self, sheet: Sheet, sorter: Sorter) -> None:
         start: int | None = 0
         while start is not None:
             try:
@@ -92,7 +92,7 @@ class _Reading:
                     raise
                 sheet.grid.notes.append(f"what follows line {start} was skipped, as it {error}")
                 return
-            reader.read_into(store, sheet.title)
+            reader.read_into(sorter, sheet.title)
             self.tables.append((sheet.name, reader.describe()))
             self.orders |= _orders(reader)
             start = reader.table.following

@@ -1,4 +1,4 @@
-"""Reads one table into a store: block by block, its times, values and statuses, and then its samples."""
+"""Reads one table into a sorter: block by block, its times, values and statuses, and then its samples."""
 
 import re
 from collections import Counter
@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 
 from replay.historian.options import ReadOptions
-from replay.historian.sorting import Samples, Store
+from replay.historian.sorting import Samples, Sorter
 from replay.historian.tables.cells import is_fault
 from replay.historian.tables.layout import Group, find_layout
 from replay.historian.tables.table import Table
 from replay.historian.tags.assign import Tagger
 from replay.historian.times.columns import find_clocks
 from replay.historian.times.numeric_times import as_numbers
-from replay.historian.times.timeline import Clock, make_clocks
+from replay.historian.times.timeline import Timeline, make_timelines
 from replay.historian.times.zones import Localizer
 from replay.historian.values.numbers import BAD, Values
 from replay.historian.values.quality import Statuses
@@ -31,14 +31,14 @@ class TableReader:
         clocks = find_clocks(table, options)
         table.timed = [at for clock in clocks for at in clock.telling]
         self.layout = layout = find_layout(table, clocks, options)
-        self.clocks = make_clocks(table, [group.clock for group in layout.groups], options)
+        self.clocks = make_timelines(table, [group.clock for group in layout.groups], options)
         self.values = Values(table, layout.values, options)
         self.covered = Counter(at for columns in layout.statuses.values() for at in columns)
         self.statuses = Statuses(table, sorted(self.covered), options)
 
-    def read_into(self, store: Store, title: str) -> None:
+    def read_into(self, sorter: Sorter, title: str) -> None:
         """`title` is the tag of a lone series that the table doesn't name."""
-        tagger = Tagger(self.table, self.layout, store, title, self.options.tag)
+        tagger = Tagger(self.table, self.layout, sorter, title, self.options.tag)
         zones = [Localizer(clock.zone, self.table.notes) for clock in self.clocks]
         lanes = list(zip(self.layout.groups, self.clocks, zones, strict=True))
         for block in _ahead(self.table.blocks(self.values.plain_columns())):
@@ -48,10 +48,10 @@ class TableReader:
                 rows = clock.read(block).with_columns(block["line"], series, *values)
                 if rows["time"].has_nulls():
                     rows = self._timed(rows, block, group, clock)
-                store.add(self._samples(zone.place(rows), group, tagger))
+                sorter.add(self._samples(zone.place(rows), group, tagger))
         for group, clock, zone in lanes:
             for rows in zone.rest():
-                store.add(self._samples(rows, group, tagger))
+                sorter.add(self._samples(rows, group, tagger))
             if zone.used:
                 clock.report_zone()
         self.values.report()
@@ -99,7 +99,7 @@ class TableReader:
             found.append(numbers.alias(str(column)))
         return found
 
-    def _timed(self, rows: pl.DataFrame, block: pl.DataFrame, group: Group, clock: Clock) -> pl.DataFrame:
+    def _timed(self, rows: pl.DataFrame, block: pl.DataFrame, group: Group, clock: Timeline) -> pl.DataFrame:
         """Drop the rows whose time can't be read. That is an error where a time was clearly meant."""
         has_value = pl.any_horizontal(pl.col(*map(str, group.values)).is_finite().fill_null(False))
         cells = pl.col(*map(str, clock.columns.all if clock.columns else ["line"])).cast(pl.String)
@@ -116,7 +116,7 @@ class TableReader:
         return rows.drop_nulls("time")
 
     def _samples(self, rows: pl.DataFrame, group: Group, tagger: Tagger) -> Samples:
-        columns = sorted(group.values, key=lambda at: tagger.names.get(at, ""))  # saves the store a sort
+        columns = sorted(group.values, key=lambda at: tagger.names.get(at, ""))  # saves the sorter a sort
         values = rows.select(*map(str, columns)).to_numpy(order="c").ravel()
         samples = Samples(
             rows["time"].to_numpy().repeat(len(columns)), tagger.tags(rows["series"], columns), values

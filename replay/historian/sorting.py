@@ -87,7 +87,7 @@ class _Run(NamedTuple):
     places: npt.NDArray[np.intp]  # of the marks among the times
 
 
-class Store:
+class Sorter:
     def __init__(self) -> None:
         self.tags = Labels()
         self.units: dict[int, str] = {}

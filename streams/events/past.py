@@ -27,7 +27,7 @@ class Episode(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Record:
+class Past:
     unit: str
     config: UnitConfig
     ticks: pl.DataFrame  # time, position, the estimates, and the advice with its status
@@ -36,22 +36,22 @@ class Record:
     rejected: pl.DataFrame
 
 
-def read_records(log: Log, run: str, plant: Plant) -> list[Record]:
+def read_pasts(log: Log, run: str, plant: Plant) -> list[Past]:
     """Those of the units that have ticked."""
-    records = (_read_record(log, run, unit, config) for unit, config in plant.units.items())
-    if not (ticked := [record for record in records if len(record.ticks)]):
+    pasts = (_read_past(log, run, unit, config) for unit, config in plant.units.items())
+    if not (ticked := [past for past in pasts if len(past.ticks)]):
         raise InputError(f"run {run!r} has no estimates yet; `twinctl run --run {run}` runs its twins")
     return ticked
 
 
-def _read_record(log: Log, run: str, unit: str, config: UnitConfig) -> Record:
+def _read_past(log: Log, run: str, unit: str, config: UnitConfig) -> Past:
     ticks, modes, rejected = (
         read_frame(log, run, stream, unit, config) for stream in ("estimates", "modes", "rejected")
     )
     if config.SETPOINTS:
         advice = read_frame(log, run, "setpoints", unit, config).drop("position", "solver")
         ticks = ticks.join(advice, on="time", maintain_order="left")
-    return Record(unit, config, ticks, modes, read_episodes(log, run, unit, config), rejected)
+    return Past(unit, config, ticks, modes, read_episodes(log, run, unit, config), rejected)
 
 
 def read_episodes(log: Log, run: str, unit: str, config: UnitConfig) -> list[Episode]:

@@ -1,7 +1,7 @@
 """Where runs are kept: in one SQLite file, or on Kafka.
 
-`protocol` says what a log can do, and is all that the rest of the product knows. `embedded` and `kafka` each keep
-it, and import nothing else from here. `open_log` picks one by its address.
+`protocol` says what a log can do, and is all that the rest of the product knows. `embedded` and `kafka` each
+keep it, and import nothing else from here. `open_log` picks one by its address.
 """
 
 import re

@@ -94,7 +94,7 @@ def past(v: Array, memory: Memory) -> Array:
     return out
 
 
-class Noise(NamedTuple):
+class NoiseModel(NamedTuple):
     memory: Memory
     weights: Array  # φ, ψ and χ
     anchor: float  # the innovations' sd over the residuals'
@@ -111,7 +111,7 @@ class Noise(NamedTuple):
             e[first] = self.anchor * np.add.reduceat(v, first) / np.diff(first, append=len(v))
         return e
 
-    def over(self, other: Memory) -> "Noise":
+    def over(self, other: Memory) -> "NoiseModel":
         """The same model, for other samples."""
         usable = ages(other.restarts) >= self.memory.lags
         return self._replace(
@@ -135,10 +135,10 @@ def regress(columns: Array, target: Array) -> Array:
     return (np.linalg.solve(gram, (target.T @ columns / size).T).T / size).T
 
 
-def learn(v: Array, memory: Memory, history: Array, least_variance: float) -> Noise:
+def learn(v: Array, memory: Memory, history: Array, least_variance: float) -> NoiseModel:
     """As if v also had white noise of `least_variance`, so that a smooth v doesn't pass for predictable."""
     if not memory.lags:
-        return Noise(memory, np.zeros(0), 1.0)
+        return NoiseModel(memory, np.zeros(0), 1.0)
     dither, size = least_variance * len(v), history.shape[1]
     total = v @ v + dither
     root = np.linalg.cholesky(history.T @ history / total + (dither / total + 1e-12) * np.eye(size))
@@ -147,7 +147,7 @@ def learn(v: Array, memory: Memory, history: Array, least_variance: float) -> No
     parts = np.hstack([np.eye(size), -signed])
     weights = parts @ nnls(root.T @ parts, np.linalg.solve(root, v @ history / total), maxiter=1000)[0]
     e = (v - history @ weights) * memory.usable
-    return Noise(memory, weights, math.sqrt((e @ e + dither) / total))
+    return NoiseModel(memory, weights, math.sqrt((e @ e + dither) / total))
 
 
 def robust_sd(x: Array) -> float:

@@ -93,7 +93,7 @@ class Errors(NamedTuple):
 
     residuals: Array
     history: Array
-    model: noise.Noise
+    model: noise.NoiseModel
     innovations: Array
     variance: float
 

@@ -1,9 +1,9 @@
 """Checks on samples that the parameters were not fitted to.
 
 The fit percentage is 100 (1 - |error| / |output - its mean|): 100 is perfect, and 0 is no better than the
-mean. Noise caps it, so a right model of a noisy plant can score low. The correlations say whether more could
-be had: errors that follow from earlier errors point at the noise model, and errors that follow from earlier
-moves of an input point at the model itself.
+mean. NoiseModel caps it, so a right model of a noisy plant can score low. The correlations say whether more
+could be had: errors that follow from earlier errors point at the noise model, and errors that follow from
+earlier moves of an input point at the model itself.
 """
 
 import math

@@ -17,7 +17,7 @@ Number = TypeVar("Number", float, Any)  # or an array of them
 INPUT_MAX_AGE = 12 * HOUR  # historians log on change, so a setting can stand for a whole shift
 
 
-class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Keys(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A table of the plant file."""
 
 
@@ -37,7 +37,7 @@ class Signal(NamedTuple):
         return next(iter(self.units), "")
 
 
-class Source(Table, frozen=True, kw_only=True):
+class Source(Keys, frozen=True, kw_only=True):
     """Where a signal comes from: a tag, several redundant tags, or a constant."""
 
     tag: str | tuple[str, ...] = ()
@@ -66,7 +66,7 @@ class Source(Table, frozen=True, kw_only=True):
         return (self.node,) if isinstance(self.node, str) else self.node
 
 
-class Running(Table, frozen=True, kw_only=True):
+class Running(Keys, frozen=True, kw_only=True):
     """The unit runs while this tag, in its own unit, is above one value, below another, or both."""
 
     tag: str
@@ -119,7 +119,7 @@ class Goal(NamedTuple):
     limits: Range
 
 
-class UnitConfig(Table, frozen=True, kw_only=True):
+class UnitConfig(Keys, frozen=True, kw_only=True):
     """Keys common to all kinds. Each kind adds its own, and fills in the class-level tables."""
 
     SIGNALS: ClassVar[Mapping[str, Signal]]

@@ -113,11 +113,11 @@ def push(args: argparse.Namespace) -> None:
 def publish(args: argparse.Namespace) -> None:
     """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time."""
     from dashboards.monitoring.publish import link, publish
-    from streams.events.past import read_records
+    from streams.events.past import read_pasts
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
-        records = read_records(log, run, plant)
+        pasts = read_pasts(log, run, plant)
     with terminal.progress(f"publishing {run}") as progress:
-        first, last = publish(args.prometheus, run, records, progress)
+        first, last = publish(args.prometheus, run, pasts, progress)
     print(link(args.grafana, run, first, last))

@@ -62,7 +62,7 @@ def fit(args: argparse.Namespace) -> None:
     Every parameter gets an interval, and the model is validated on data that it wasn't fitted to. A parameter
     that the data can't tell keeps its old value, and the test that would settle it is named.
     """
-    from dashboards.pages import fit
+    from dashboards.pages import fit_page
     from twin import kinds
     from twin.plant import decode, parse_plant
     from twinctl.rewriting import rewrite
@@ -87,7 +87,7 @@ def fit(args: argparse.Namespace) -> None:
     parse_plant(text, f"{args.out} was not written, as the fitted values are impossible")
     extent = _extent(config.kind, record)
     args.out.write_text(text, encoding="utf-8")
-    page.write_text(fit.render(unit, extent, config, record, result), encoding="utf-8")
+    page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
     print(f"{unit}: {extent}\n")
     _report(result)
     print(

@@ -53,7 +53,7 @@ def replay(args: argparse.Namespace) -> None:
 
     The same command again resumes an interrupted replay, and later files continue a finished one.
     """
-    from replay.workers import Crew, available_cores
+    from replay.workers import Workers, available_cores
     from streams.runs import check_name
 
     began = time.monotonic()
@@ -65,7 +65,9 @@ def replay(args: argparse.Namespace) -> None:
         raise InputError("--from-run and --run must differ")
     plant = options.chosen_units(args, _plant(args))
     opener = options.opener(args, create=True)
-    with Crew(opener, run, plant.units, 0 if args.feed_only else args.workers or available_cores()) as crew:
+    with Workers(
+        opener, run, plant.units, 0 if args.feed_only else args.workers or available_cores()
+    ) as workers:
         from replay import historian, session
         from replay.feed import Window
 
@@ -83,7 +85,7 @@ def replay(args: argparse.Namespace) -> None:
             for note in history.notes:
                 logging.warning("%s", note)
             job = session.Job(opener, run, plant, Window(since or None, until or None), args.speed)
-            summary = session.replay(job, history, crew, progress)
+            summary = session.replay(job, history, workers, progress)
 
     from twin.spec.quantities import spoken
 
@@ -92,7 +94,7 @@ def replay(args: argparse.Namespace) -> None:
     print(f"Run {run}: {verb} {what} in {time.monotonic() - began:.1f} s.")
     counts = ", ".join(f"{count} {what}" for what, count in summary.samples.items())
     print(f"{sum(summary.samples.values())} samples: {counts}.")
-    for unit, rejects in crew.rejects.items():
+    for unit, rejects in workers.rejects.items():
         if rejects:
             counts = ", ".join(f"{count} {reason}" for reason, count in rejects.items())
             logging.warning("%s rejected %s; see `twinctl events rejected --run %s`", unit, counts, run)

@@ -61,21 +61,19 @@ def compare(args: argparse.Namespace) -> None:
 
 
 def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None = None) -> None:
-    from dashboards.pages.page import Block, Table
+    from dashboards.pages.page import Block, Listing
     from dashboards.pages.report import render
     from dashboards.pages.scorecard import score
     from replay.audit.compare import compare
-    from streams.events.past import read_records
+    from streams.events.past import read_pasts
     from streams.runs import plant_of
 
-    records, beside, blocks = read_records(log, run, plant), [], list[Block]()
+    pasts, beside, blocks = read_pasts(log, run, plant), [], list[Block]()
     if other:
         comparisons = compare(log, run, other, list(plant.units))
-        beside = read_records(log, other, plant_of(log, other).only(c.unit for c in comparisons))
+        beside = read_pasts(log, other, plant_of(log, other).only(c.unit for c in comparisons))
         for comparison in comparisons:
-            blocks += [comparison.headline(), Table(comparison.header(run, other), comparison.rows())]
-    scores = {record.unit: score(log, run, record) for record in records}
+            blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
+    scores = {past.unit: score(log, run, past) for past in pasts}
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(
-        render(plant.site.name, run, records, scores, other or "", beside, blocks), encoding="utf-8"
-    )
+    out.write_text(render(plant.site.name, run, pasts, scores, other or "", beside, blocks), encoding="utf-8")

@@ -90,7 +90,7 @@ def tune(args: argparse.Namespace) -> None:
         )
 
     if args.out:
-        from dashboards.pages.tune import page
+        from dashboards.pages.tune_page import page
 
         args.out.write_text(page(name, study, list(found.values()), regions), encoding="utf-8")
     result = tune_report.Result(name, study, found, regions.get(study.form))

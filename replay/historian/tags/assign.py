@@ -6,7 +6,7 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from replay.historian.sorting import Labels, Store
+from replay.historian.sorting import Labels, Sorter
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.layout import Layout
 from replay.historian.tables.table import Table
@@ -16,16 +16,16 @@ from replay.historian.tags import from_header
 class Tagger:
     """Rows with the same keys are a series, with a tag for each value column. A wide table is one series."""
 
-    def __init__(self, table: Table, layout: Layout, store: Store, title: str, told: str | None) -> None:
-        self.table, self.keys, self.store = table, layout.keys, store
+    def __init__(self, table: Table, layout: Layout, sorter: Sorter, title: str, told: str | None) -> None:
+        self.table, self.keys, self.sorter = table, layout.keys, sorter
         self.names = {} if layout.long else from_header.column_tags(table, layout, title, told)
         self.units = from_header.column_units(table, layout.values)
         self.index = from_header.tag_index(table, layout.keys[-1]) if layout.keys else {}
         self.labels = Labels()
-        self.codes: dict[int, list[int]] = {at: [] for at in layout.values}  # the store's, series by series
+        self.codes: dict[int, list[int]] = {at: [] for at in layout.values}  # the sorter's, series by series
 
     def series(self, block: pl.DataFrame) -> pl.Series:
-        """Each row's series. New ones get their tags in the store."""
+        """Each row's series. New ones get their tags in the sorter."""
         known = len(self.labels.names)
         series = self._numbered(block).alias("series")
         for number, key in enumerate(self.labels.names[known:], known):
@@ -35,8 +35,10 @@ class Tagger:
                 self.table.notes.append(f"rows without a tag, from line {line} on, are listed as {name}")
             for at, codes in self.codes.items():
                 tag = ".".join(filter(None, (name, self.names.get(at))))
-                codes.append(self.store.tags.code(unicodedata.normalize("NFC", tag)))  # macOS splits ü in two
-                self.store.set_unit(codes[-1], self.units.get(at))
+                codes.append(
+                    self.sorter.tags.code(unicodedata.normalize("NFC", tag))
+                )  # macOS splits ü in two
+                self.sorter.set_unit(codes[-1], self.units.get(at))
         return series
 
     def tags(self, series: pl.Series, columns: list[int]) -> npt.NDArray[np.uint32]:
@@ -48,7 +50,7 @@ class Tagger:
         """From units that are given row by row."""
         pairs = pl.DataFrame([series, units.cast(pl.String)]).drop_nulls().unique(maintain_order=True)
         for number, unit in pairs.iter_rows():
-            self.store.set_unit(self.codes[column][number], unit.strip())
+            self.sorter.set_unit(self.codes[column][number], unit.strip())
 
     def _numbered(self, block: pl.DataFrame) -> pl.Series:
         if not self.keys:

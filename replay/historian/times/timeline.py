@@ -27,7 +27,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-class Clock:
+class Timeline:
     def __init__(self, table: Table, columns: TimeColumns | None, options: ReadOptions) -> None:
         """Without columns, the rows are `options.interval` apart."""
         self.table, self.columns, self.options = table, columns, options
@@ -199,15 +199,15 @@ class Clock:
         return self.offset_of(name) if name else None
 
 
-def make_clocks(table: Table, columns: list[TimeColumns | None], options: ReadOptions) -> list[Clock]:
+def make_timelines(table: Table, columns: list[TimeColumns | None], options: ReadOptions) -> list[Timeline]:
     """A tag whose few dates leave day and month open follows the table's other tags."""
     made = {}
     for at, one in enumerate(columns):
         with suppress(OpenOrder):
-            made[at] = Clock(table, one, options)
+            made[at] = Timeline(table, one, options)
     if (orders := {clock.order for clock in made.values()} - {None}) in ({"dmy"}, {"mdy"}):
         options = replace(options, day_first=orders == {"dmy"})
-    return [made.get(at) or Clock(table, one, options) for at, one in enumerate(columns)]
+    return [made.get(at) or Timeline(table, one, options) for at, one in enumerate(columns)]
 
 
 def _holds_spans(table: Table, column: int) -> bool:

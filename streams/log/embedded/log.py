@@ -38,11 +38,11 @@ class EmbeddedLog:
         self.store.query("DELETE FROM runs WHERE run = ?", run)
         self._shrink()
 
-    def writer(self, run: str, name: str | None = None) -> "Writer":
-        return Writer(self.store, run, name)
+    def writer(self, run: str, name: str | None = None) -> "EmbeddedWriter":
+        return EmbeddedWriter(self.store, run, name)
 
-    def claim(self, run: str, units: Collection[str]) -> "Claim":
-        return Claim(self.store, run, units)
+    def claim(self, run: str, units: Collection[str]) -> "EmbeddedClaim":
+        return EmbeddedClaim(self.store, run, units)
 
     def read(
         self, run: str, stream: str, units: Collection[str], cursor: int = 0, follow: bool = False
@@ -105,7 +105,7 @@ class EmbeddedLog:
         self.store.db.executescript("PRAGMA incremental_vacuum")
 
 
-class Writer:
+class EmbeddedWriter:
     def __init__(self, store: Store, run: str, name: str | None) -> None:
         self.store, self.run, self.name = store, run, name
         self.bookmark: bytes | None = None
@@ -135,7 +135,7 @@ class Writer:
     def close(self) -> None: ...
 
 
-class Claim:
+class EmbeddedClaim:
     def __init__(self, store: Store, run: str, units: Collection[str]) -> None:
         self.store, self.run, self.units = store, run, units
         self.cursors: dict[str, int] = {}  # empty until the units are (again) taken up

@@ -56,7 +56,7 @@ class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
         self.assignment = Assignment(frozenset(self.consumer.assignment()), self.consumer.group_metadata())
 
 
-class Claim:
+class KafkaClaim:
     def __init__(self, settings: Settings, admin: Any, reader: Any, run: str, units: Collection[str]) -> None:
         self.settings, self.admin, self.reader, self.run = settings, admin, reader, run
         self.group = topics.topic(run, "workers")

@@ -10,7 +10,7 @@ from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from streams.log.kafka import clients, reading, topics
-from streams.log.kafka.claim import Claim
+from streams.log.kafka.claim import KafkaClaim
 from streams.log.kafka.clients import PATIENCE, explained
 from streams.log.kafka.settings import Settings
 from streams.log.kafka.writers import NamedWriter, PlainWriter
@@ -77,9 +77,9 @@ class KafkaLog:
                 return PlainWriter(self.settings, run)
             return NamedWriter(self.settings, self.admin, self.reader, run, name)
 
-    def claim(self, run: str, units: Collection[str]) -> Claim:
+    def claim(self, run: str, units: Collection[str]) -> KafkaClaim:
         with explained(self.settings):
-            return Claim(self.settings, self.admin, self.reader, run, units)
+            return KafkaClaim(self.settings, self.admin, self.reader, run, units)
 
     def read(
         self, run: str, stream: str, units: Collection[str], cursor: int = 0, follow: bool = False

@@ -15,14 +15,14 @@ import msgspec
 from twin.errors import InputError, suggest
 from twin.plant import decode
 from twin.spec import schema
-from twin.spec.config import Table
+from twin.spec.config import Keys
 from twin.spec.quantities import Duration
 
 PREFIX = "TWIN_KAFKA_"
 Count = Annotated[int, msgspec.Meta(ge=1, le=1000)]
 
 
-class Settings(Table, frozen=True, kw_only=True):
+class Settings(Keys, frozen=True, kw_only=True):
     servers: tuple[str, ...] = ()
     replication_factor: Count | None = None  # the broker's default if left out
     partitions: Count = 1  # of each derived stream

@@ -12,7 +12,7 @@ import pytest
 
 from dashboards.pages.report import render
 from dashboards.pages.scorecard import score
-from streams.events.past import read_records
+from streams.events.past import read_pasts
 from streams.log import open_log
 from streams.runs import plant_of
 from tests.dashboards.support import PLANT_TEXT, QUOTED, SCRIPT
@@ -38,8 +38,8 @@ def browse(page, folder):
 @pytest.fixture(scope="module")
 def day(replayed):
     with open_log(replayed / "plant-twin.db") as log:
-        records = read_records(log, "export", plant_of(log, "export"))
-        return records, {record.unit: score(log, "export", record) for record in records}
+        pasts = read_pasts(log, "export", plant_of(log, "export"))
+        return pasts, {past.unit: score(log, "export", past) for past in pasts}
 
 
 def test_the_browser_check_notices_an_error_and_a_request(tmp_path):
@@ -83,18 +83,16 @@ def test_the_scorecard_agrees_with_the_simulated_truth_and_predicts_a_gain(repla
 
 
 def test_a_month_stays_small_and_keeps_its_spikes(day):
-    def month(record):
+    def month(past):
         def repeated(frame):
             return pl.concat(frame.with_columns(pl.col("time") + pl.duration(days=n)) for n in range(30))
 
-        ticks = repeated(record.ticks)
-        if record.unit == "column1":
+        ticks = repeated(past.ticks)
+        if past.unit == "column1":
             ticks[123_457, "turbidity"] = 777.0
-        return dataclasses.replace(
-            record, ticks=ticks, modes=repeated(record.modes), episodes=record.episodes * 30
-        )
+        return dataclasses.replace(past, ticks=ticks, modes=repeated(past.modes), episodes=past.episodes * 30)
 
-    page = render("A month", "export", [month(record) for record in day[0]], day[1])
+    page = render("A month", "export", [month(past) for past in day[0]], day[1])
     assert len(page.encode()) < 15e6
     column = json.loads(re.search(r'id="figures">(.*?)</script>', page)[1])[1]
     y = next(trace["y"] for trace in column["data"] if trace.get("name") == "estimate")

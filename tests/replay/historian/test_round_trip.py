@@ -142,7 +142,7 @@ def test_sorting_and_settling_agree_with_a_dictionary(blocks, wanted):
 
     rows = [row for block in blocks for row in block]
     standing = sorted({row[:2]: row for row in rows}.values())
-    with patch.multiple(store, STRIDE=3, WINDOW=2), patch.object(history_module, "CHUNK", 4):
+    with patch.multiple(sorting, STRIDE=3, WINDOW=2), patch.object(history_module, "CHUNK", 4):
         found, tidy = from_frames(map(frame, blocks)), from_frames([frame(standing)])
         chunks = list(found.chunks(wanted))
         assert [row for x in chunks for row in x.rows()] == frame(

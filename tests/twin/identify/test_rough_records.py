@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.fit_plants import PLANTS
 from benchmarks.fit_study import applied
-from dashboards.pages import fit
+from dashboards.pages import fit_page
 from twin import kinds
 from twin.identify import wording
 from twin.identify.record import Record, Request
@@ -43,4 +43,4 @@ def test_a_rough_record(kind, seed):
         assert x.verdict != "fitted" or (math.isfinite(x.value) and x.low <= x.value <= x.high), x
         assert "nan" not in wording.parameter_row(x)[1:4]
     if seed % 6 == 0:
-        assert "Fit of u" in fit.render("u", "", plant.config, record, fit)
+        assert "Fit of u" in fit_page.render("u", "", plant.config, record, fit)

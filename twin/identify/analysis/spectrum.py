@@ -1,8 +1,9 @@
 """Finds periodic signals in a historian's samples, by Welch's averaged periodogram.
 
 The record is cut into half-overlapping segments, and those with gaps are left out. A running median of the
-averaged spectrum is the background. Noise scatters round it like a chi-squared variable, which says how high
-a peak must stand before chance can't explain it. The power above the background gives the sine's amplitude.
+averaged spectrum is the background. NoiseModel scatters round it like a chi-squared variable, which says how
+high a peak must stand before chance can't explain it. The power above the background gives the sine's
+amplitude.
 """
 
 from typing import NamedTuple

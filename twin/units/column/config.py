@@ -5,11 +5,11 @@ from typing import Annotated, ClassVar
 import msgspec
 
 from twin.errors import InputError
-from twin.spec.config import Band, Fraction, Goal, NonNegative, Positive, Range, Signal, Table, UnitConfig
+from twin.spec.config import Band, Fraction, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
 from twin.spec.quantities import ANY, FREQUENCY, MINUTE, Duration
 
 
-class Dynamics(Table, frozen=True, kw_only=True):
+class Dynamics(Keys, frozen=True, kw_only=True):
     """One direction's model, per tick: y[k+1] = a y[k] + b u[k - delay] + c."""
 
     a: Fraction

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from twin.errors import InputError
-from twin.spec.config import Band, Goal, NonNegative, Positive, Range, Signal, Table, UnitConfig
+from twin.spec.config import Band, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
 from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
@@ -15,7 +15,7 @@ MAX_DELAY = 600  # ticks
 DENSITY_MARGIN = 0.0002  # kg/dm3 under the limit that still counts as holding it
 
 
-class Lag(Table, frozen=True, kw_only=True):
+class Lag(Keys, frozen=True, kw_only=True):
     """A first-order response with dead time. Times are in seconds."""
 
     gain: float
@@ -23,13 +23,13 @@ class Lag(Table, frozen=True, kw_only=True):
     dead_time: NonNegative = 0.0
 
 
-class GreyBox(Table, frozen=True, kw_only=True):
+class GreyBox(Keys, frozen=True, kw_only=True):
     heavy_flow: Lag = Lag(gain=-0.0131, time_constant=11.1851)
     recirc_flow: Lag = Lag(gain=0.0116, time_constant=14.2646, dead_time=5.0)
     inlet_density: Lag = Lag(gain=0.7525, time_constant=1.0)
 
 
-class Polynomials(Table, frozen=True, kw_only=True):
+class Polynomials(Keys, frozen=True, kw_only=True):
     """An ARX or ARMAX model per tick, A(q) y = Σ B(q) u + C(q) e, around the operating point.
 
     Every list starts at lag 0, so A and C start with 1, and each B with a zero for each tick of delay.
@@ -52,14 +52,14 @@ class Polynomials(Table, frozen=True, kw_only=True):
             raise InputError("a has a root on or outside the unit circle, so the model is unstable")
 
 
-class OperatingPoint(Table, frozen=True, kw_only=True):
+class OperatingPoint(Keys, frozen=True, kw_only=True):
     heavy_density: Positive = 1.070
     inlet_density: Positive = 1.040
     heavy_flow: NonNegative = 2.0
     recirc_flow: NonNegative = 0.0
 
 
-class Weights(Table, frozen=True, kw_only=True):
+class Weights(Keys, frozen=True, kw_only=True):
     """The MPC's weights, each squared in the cost. Flows are in t/h, and the slack in kg/m3."""
 
     heavy_move: Positive = 0.1

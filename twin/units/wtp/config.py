@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 import msgspec
 
 from twin.errors import InputError
-from twin.spec.config import Band, Fraction, Goal, NonNegative, Positive, Range, Signal, Table, UnitConfig
+from twin.spec.config import Band, Fraction, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
 from twin.spec.quantities import FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
 
 K12_RANGE = (0.001, 1.0)  # 1/min
@@ -16,7 +16,7 @@ Theta = Annotated[float, msgspec.Meta(ge=0.8, le=1.25)]
 _PROBE = Signal(PH, (2, 12), measured=True, max_age=HOUR, stuck_after=6 * HOUR, tolerance=0.1)
 
 
-class Volumes(Table, frozen=True, kw_only=True):
+class Volumes(Keys, frozen=True, kw_only=True):
     """The three stirred tanks, m3."""
 
     acid: Positive = 600.0

@@ -111,12 +111,12 @@ def robustness(args: argparse.Namespace) -> None:
 
 def batch(args: argparse.Namespace) -> None:
     """Simulate a batch under no control, the thesis's PID cascade and the MPC."""
-    from twin.units.separator.study.analysis.batch import Batch, compare, outcome, ultimate
+    from twin.units.separator.study.analysis.batch import Recipe, compare, outcome, ultimate
     from twin.units.separator.study.analysis.cascade import Settings
 
     config = find_unit(args.plant, args.unit, "separator")[1]
     start, seconds = args.inlet_start or config.operating_point.inlet_density, Duration.parse(args.duration)
-    plan = Batch(start, args.inlet_end, seconds, args.ideal_flows, args.seed)
+    plan = Recipe(start, args.inlet_end, seconds, args.ideal_flows, args.seed)
     limit = ultimate(config, plan)
     pi = Settings(*args.pi) if args.pi else limit.ziegler_nichols()
     outcomes = {name: outcome(config, run) for name, run in compare(config, plan, pi).items()}

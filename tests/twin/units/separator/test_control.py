@@ -6,10 +6,10 @@ import pytest
 from tests.twin.support import configure
 from twin.units.separator.config import Lag
 from twin.units.separator.study.analysis import batch, cascade, robustness
-from twin.units.separator.study.analysis.batch import Batch, simulate
+from twin.units.separator.study.analysis.batch import Recipe, simulate
 from twin.units.separator.study.analysis.rig import Mpc
 
-REFERENCE = Batch(1.040, 1.003, 45 * 60, ideal_flows=True)
+REFERENCE = Recipe(1.040, 1.003, 45 * 60, ideal_flows=True)
 USUAL = (2.0, 0.0)
 CONFIG = configure("separator")
 
@@ -52,7 +52,7 @@ def test_the_mpc_outlasts_the_cascade(analyze, flags):
 
 
 def test_at_the_ultimate_gain_proportional_control_starts_to_oscillate():
-    plan = Batch(1.02, 1.02, 1500)
+    plan = Recipe(1.02, 1.02, 1500)
     limit = batch.ultimate(CONFIG, plan)
 
     def density(share):

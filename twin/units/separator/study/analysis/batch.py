@@ -26,7 +26,7 @@ PID_MARGIN = 0.0005  # kg/dm3 above the limit. A PI lags behind a ramp, so it ca
 LONGEST = 200_000  # ticks, and seconds
 
 
-class Batch(NamedTuple):
+class Recipe(NamedTuple):
     inlet_start: float  # kg/dm3
     inlet_end: float
     seconds: float
@@ -44,7 +44,7 @@ class Run(NamedTuple):
         return float(self.minutes[np.argmax(happens)]) if happens.any() else None
 
 
-class Outcome(NamedTuple):
+class Milestones(NamedTuple):
     """Times are minutes into the batch, or None for never."""
 
     held_until: float | None
@@ -58,7 +58,7 @@ def usual_flows(config: Config) -> Flows:
     return clamp(config.target_heavy_flow, config.heavy_flow_limits), config.recirc_flow_limits[0]
 
 
-def compare(config: Config, batch: Batch, settings: cascade.Settings) -> dict[str, Run]:
+def compare(config: Config, batch: Recipe, settings: cascade.Settings) -> dict[str, Run]:
     flows = usual_flows(config)
     density = Bowl(model.build(config), flows, batch.inlet_start).density
     laws: dict[str, Law] = {
@@ -69,7 +69,7 @@ def compare(config: Config, batch: Batch, settings: cascade.Settings) -> dict[st
     return {name: simulate(config, batch, law) for name, law in laws.items()}
 
 
-def simulate(config: Config, batch: Batch, law: Law) -> Run:
+def simulate(config: Config, batch: Recipe, law: Law) -> Run:
     shortest, longest = 10 * config.period, LONGEST * min(config.period, 1)
     if not shortest <= batch.seconds <= longest:
         raise InputError(f"the batch must last from {shortest:g} s to {longest:g} s")
@@ -92,7 +92,7 @@ def simulate(config: Config, batch: Batch, law: Law) -> Run:
     return Run(seconds / MINUTE, *np.transpose(rows))
 
 
-def ultimate(config: Config, batch: Batch) -> cascade.Ultimate:
+def ultimate(config: Config, batch: Recipe) -> cascade.Ultimate:
     """Of the density loop, from a small step at a quarter of the recirculation's range."""
     require_usual_signs(config)
     linear, (low, high) = model.build(config), config.recirc_flow_limits
@@ -106,11 +106,11 @@ def ultimate(config: Config, batch: Batch) -> cascade.Ultimate:
     return cascade.ultimate(config, np.diff(densities, prepend=densities[0]) / size)
 
 
-def outcome(config: Config, run: Run) -> Outcome:
+def outcome(config: Config, run: Run) -> Milestones:
     """The density counts as held by the margin that the twin's `low_density` mode allows."""
     (low, high), (least, most) = config.recirc_flow_limits, config.heavy_flow_limits
     near = 0.001  # of a flow's range
-    return Outcome(
+    return Milestones(
         run.first(run.density < config.min_density - DENSITY_MARGIN),
         run.first(run.recirc_flow > low + near * (high - low)),
         run.first(run.recirc_flow > high - near * (high - low)),
@@ -119,5 +119,5 @@ def outcome(config: Config, run: Run) -> Outcome:
     )
 
 
-def _actuators(config: Config, batch: Batch, flows: Flows) -> Callable[[Flows], Flows]:
+def _actuators(config: Config, batch: Recipe, flows: Flows) -> Callable[[Flows], Flows]:
     return (lambda targets: targets) if batch.ideal_flows else cascade.FlowLoops(config, flows)

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from dashboards.pages import page
-from dashboards.pages.page import BLUE, GREY, ORANGE, RED, Block, Card, Section, Table, Tone
+from dashboards.pages.page import BLUE, GREY, ORANGE, RED, Block, Card, Listing, Section, Tone
 from twin.core.compiled import Array
 from twin.identify import noise, wording
 from twin.identify.record import Record, runs
@@ -21,7 +21,7 @@ TONES: dict[str, Tone] = {"fitted": "good", "confirmed": "info", "can't tell": "
 
 def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fit) -> str:
     tones = [TONES[estimate.verdict] for estimate in fit.estimates]
-    parameters = Table(wording.PARAMETER_HEADER, list(map(wording.parameter_row, fit.estimates)), tones)
+    parameters = Listing(wording.PARAMETER_HEADER, list(map(wording.parameter_row, fit.estimates)), tones)
     findings: list[Block] = [
         _cards(fit),
         *(f"Caution: {doubt}" for doubt in wording.doubts(fit)),
@@ -34,7 +34,7 @@ def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fi
         Section("The record", [_record(config, record, fit.checks)], "shaded stretches were held out"),
     ]
     if fit.checks:
-        scores = Table(wording.CHECK_HEADER, [wording.check_row(x) for x in (*fit.checks, *fit.rivals)])
+        scores = Listing(wording.CHECK_HEADER, [wording.check_row(x) for x in (*fit.checks, *fit.rivals)])
         explanation = (
             "A fit of 100% is perfect, and 0% is no better than the mean; noise alone keeps it below 100%. "
             "Bars beyond the dashed lines show errors that the model could have foreseen."

@@ -10,7 +10,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from dashboards.pages.page import BLUE, GREEN, GREY, ORANGE, RED, Card, Section, Table, Tone, render
+from dashboards.pages.page import BLUE, GREEN, GREY, ORANGE, RED, Card, Listing, Section, Tone, render
 from twin.units.column.study.tuning import response
 from twin.units.column.study.tuning.lmi import Form
 from twin.units.column.study.tuning.search import Region
@@ -54,7 +54,7 @@ def gains_text(item: Assessment) -> str:
     return f"{rising} rising; {falling[0]} falling" if falling else rising
 
 
-def verdict_table(assessments: Sequence[Assessment]) -> Table:
+def verdict_table(assessments: Sequence[Assessment]) -> Listing:
     def row(item: Assessment) -> list[str]:
         kp, ki = (" / ".join(f"{gains[axis]:g}" for gains in item.schedule.distinct) for axis in (0, 1))
         holds = ("yes" if holds else "no" for holds in item.certificates.values())
@@ -62,10 +62,10 @@ def verdict_table(assessments: Sequence[Assessment]) -> Table:
         return [item.name, kp, ki, *holds, f"{item.cost:.4g}" if math.isfinite(item.cost) else "-", phases]
 
     header = ("gains", "kp", "ki", "Moon", "Wirtinger", "cost bound", "phase margin")
-    return Table(header, [*map(row, assessments)], [*map(_tone, assessments)])
+    return Listing(header, [*map(row, assessments)], [*map(_tone, assessments)])
 
 
-def step_table(study: Study, assessments: Sequence[Assessment]) -> Table:
+def step_table(study: Study, assessments: Sequence[Assessment]) -> Listing:
     period = float(study.config.period)
 
     def summary(step: response.Step) -> str:
@@ -83,7 +83,7 @@ def step_table(study: Study, assessments: Sequence[Assessment]) -> Table:
     low, high = f"{study.low:g}", f"{study.high:g}"
     header = ("gains", f"{low} to {high}: overshoot, 5% settling, pump move", f"{high} to {low}")
     rows = [[item.name, *map(summary, item.steps), ripple(item)] for item in assessments]
-    return Table((*header, f"ripple at {high}"), rows)
+    return Listing((*header, f"ripple at {high}"), rows)
 
 
 def ripple_note(study: Study) -> str:
