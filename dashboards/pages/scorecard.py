@@ -14,7 +14,7 @@ import polars as pl
 from streams.events.frames import TIME
 from streams.events.measurements import epoch_ms
 from streams.events.past import Past
-from streams.log.protocol import Log, records
+from streams.log.protocol import Log, checkpoint_at, first_checkpoint, records
 from streams.processor import Processor
 from twin import kinds
 from twin.spec.config import Goal
@@ -57,9 +57,9 @@ def _inputs(log: Log, run: str, past: Past) -> pl.DataFrame:
     """The inputs on each of the latest ticks, aligned again from the measurements."""
     config, unit = past.config, past.unit
     since = epoch_ms(past.ticks["time"][-1]) - MOST_TICKS * config.period.ms
-    start = log.checkpoint(run, unit, since)
+    start = checkpoint_at(log, run, unit, since)
     if (start.cursor if start else 0) < log.oldest(run, unit):
-        start = log.checkpoint(run, unit, None)
+        start = first_checkpoint(log, run, unit)
     processor = Processor.restore(unit, start.data) if start else Processor(unit, config)
     processor.configure(config)
     times: list[int] = []

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from streams.log.protocol import Log, Snapshot, records
+from streams.log.protocol import Log, Snapshot, checkpoint_at, records
 from streams.processor import Processor
 from twin.errors import InputError
 from twin.plant import unit_from_data
@@ -62,7 +62,7 @@ def state_at(log: Log, run: str, latest: Snapshot, time: int | None) -> Processo
             self.reached = position
             super()._tick(time, position, readings, expired)
 
-    recomputation = Recomputation(log, run, latest.unit, log.checkpoint(run, latest.unit, time), Halting)
+    recomputation = Recomputation(log, run, latest.unit, checkpoint_at(log, run, latest.unit, time), Halting)
     processor = recomputation.processor
     started = processor.position
     try:

@@ -8,7 +8,8 @@ from itertools import dropwhile
 import msgspec
 
 from replay.audit.recompute import Recomputation
-from streams.log.protocol import DERIVED, Log, Snapshot, records
+from streams.events.catalog import DERIVED
+from streams.log.protocol import Log, Snapshot, first_checkpoint, records
 
 
 @dataclass
@@ -26,7 +27,7 @@ class Audit:
 def verify(log: Log, run: str, latest: Snapshot) -> Audit:
     """Check a unit as far as `latest`. It may be running meanwhile."""
     unit = latest.unit
-    start = (log.checkpoint(run, unit, None) or latest) if log.oldest(run, unit) else None
+    start = (first_checkpoint(log, run, unit) or latest) if log.oldest(run, unit) else None
     verdict = Audit(unit, start=start.position if start else 0)
     recomputation = Recomputation(log, run, unit, start)
     stored = {stream: _after(verdict.start, records(log.read(run, stream, [unit]))) for stream in DERIVED}

@@ -35,6 +35,7 @@ class Measurement(msgspec.Struct, gc=False):
     quality: str | int | bool | None = None
     end: bool = False  # a replay's last record, which closes the ticks still open
     carried: bool = False  # a setting from before a replay's start: held, but no reason to tick
+    restated: bool = False  # what the tags still read, said again: it holds an input, and measures nothing
     v: int = VERSION
 
 

@@ -4,11 +4,9 @@ A *run* holds each unit's measurements and the streams derived from them. A *pos
 measurements from 1 and is the same on any log. A *cursor* is a log's own way of saying where to read on.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-DERIVED = ("estimates", "modes", "setpoints", "alerts", "rejected", "plants")
-STREAMS = ("measurements", *DERIVED)
 BATCH = 4096  # the most records of a unit in one commit, and the distance between checkpoints
 
 
@@ -24,6 +22,13 @@ class Batch(NamedTuple):
     unit: str
     records: list[bytes]
     cursor: int  # just past these records
+    cursors: Sequence[int] = ()  # of each record, on a log whose cursors skip numbers
+
+    def cursor_after(self, count: int) -> int:
+        """Where to read on, once the first `count` records are done with."""
+        if count < len(self.cursors):
+            return self.cursors[count]
+        return self.cursor - (len(self.records) - count)
 
 
 class Snapshot(NamedTuple):
@@ -52,7 +57,10 @@ class Claim(Protocol):
         """The next measurements, waiting so long at most."""
 
     def commit(self, commits: Sequence[Commit]) -> None:
-        """Store events, snapshots and positions together or not at all. After `Fenced`, poll reassigns."""
+        """Store events, snapshots and positions together or not at all. After `Fenced`, poll reassigns.
+
+        A snapshot may stop short of its batch's end. The next poll then goes on from the snapshot's cursor.
+        """
 
     def lag(self) -> dict[str, int] | None:
         """For each unit, roughly how many measurements wait. None while out of touch with the log."""
@@ -88,7 +96,13 @@ class Log(Protocol):
     def read(
         self, run: str, stream: str, units: Collection[str], cursor: int = 0, follow: bool = False
     ) -> Iterator[Batch]:
-        """What is committed, each unit's in order. A cursor applies to one unit's measurements."""
+        """What is committed, each unit's in order. A cursor applies to one unit.
+
+        A stream that the run lacks, because an earlier release made the run, is empty.
+        """
+
+    def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
+        """A cursor at, or shortly before, a unit's last early record. The early ones must all come first."""
 
     def oldest(self, run: str, unit: str) -> int:
         """The cursor of the oldest measurement still kept; 0 if none was ever dropped."""
@@ -96,8 +110,10 @@ class Log(Protocol):
     def snapshots(self, run: str, units: Collection[str]) -> dict[str, Snapshot]:
         """The latest of each unit that has one."""
 
-    def checkpoint(self, run: str, unit: str, time: int | None) -> Snapshot | None:
-        """The last checkpoint at or before a time; with None, the first whose later measurements are kept."""
+    def checkpoints_around(
+        self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
+    ) -> tuple[Snapshot | None, Snapshot | None]:
+        """The last checkpoint that is early, and the first that isn't. The early ones must all come first."""
 
     def prune(self, run: str, keep: Snapshot) -> None:
         """Drop a unit's measurements, estimates, setpoints and rejects from before a checkpoint."""
@@ -108,3 +124,15 @@ class Log(Protocol):
 def records(batches: Iterator[Batch]) -> Iterator[bytes]:
     for batch in batches:
         yield from batch.records
+
+
+def checkpoint_at(log: Log, run: str, unit: str, time: int) -> Snapshot | None:
+    """The last checkpoint at or before a time."""
+    found, _ = log.checkpoints_around(run, unit, lambda one: one.time is None or one.time <= time)
+    return found
+
+
+def first_checkpoint(log: Log, run: str, unit: str) -> Snapshot | None:
+    """The first checkpoint whose later measurements are all still kept."""
+    oldest = log.oldest(run, unit)
+    return log.checkpoints_around(run, unit, lambda one: one.cursor < oldest)[1]

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from streams.events.catalog import STREAMS
 from streams.log import open_log
 from streams.log.kafka import clients, topics
-from streams.log.protocol import STREAMS
 from tests.stored import FIRST_PART, RUN, replay
 from tests.streams.support import everything
 from tests.support import twinctl

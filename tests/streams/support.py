@@ -4,7 +4,8 @@ import json
 
 from replay.simulation import Simulation
 from streams.events import measurements
-from streams.log.protocol import DERIVED, records
+from streams.events.catalog import DERIVED
+from streams.log.protocol import records
 from streams.processor import Processor
 from tests.support import ROOT
 from twin.plant import parse_plant

@@ -11,7 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from streams.log.protocol import STREAMS, Batch
+from streams.events.catalog import STREAMS
+from streams.log.protocol import Batch
 from twin.errors import InputError, suggest
 from twinctl import options
 

@@ -5,7 +5,7 @@ import json
 import logging
 from typing import Any
 
-from streams.log.protocol import Log
+from streams.log.protocol import Log, checkpoint_at
 from twin.errors import InputError
 from twinctl import options, reading, terminal
 
@@ -81,7 +81,7 @@ def _prune(log: Log, run: str, seconds: float) -> None:
     from streams.runs import plant_of
 
     for unit, latest in log.snapshots(run, plant_of(log, run).units).items():
-        if keep := log.checkpoint(run, unit, (latest.time or 0) - round(seconds * 1000)):
+        if keep := checkpoint_at(log, run, unit, (latest.time or 0) - round(seconds * 1000)):
             log.prune(run, keep)
             print(f"{unit}: kept from {rfc3339(keep.time or 0)}")
         else:

@@ -5,15 +5,17 @@ So a second runner on the same run wastes some work, but can't repeat or change 
 """
 
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from streams.events.catalog import DERIVED, STREAMS
 from streams.log.embedded.store import Store
-from streams.log.protocol import BATCH, STREAMS, Batch, Commit, Fenced, Snapshot, Work
+from streams.log.protocol import BATCH, Batch, Commit, Fenced, Snapshot, Work
 
 NAP = 0.01  # seconds between looks at a quiet log
-PRUNED = ("measurements", "estimates", "setpoints", "rejected")
+PRUNED = ("measurements", *(name for name, stream in DERIVED.items() if not stream.lasting))
 
 
 class EmbeddedLog:
@@ -62,6 +64,21 @@ class EmbeddedLog:
                 return
             time.sleep(NAP)
 
+    def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
+        stream_id, count = self.store.heads(run, stream).get(unit, (0, 0))
+        starts = [
+            start
+            for (start,) in self.store.query(
+                "SELECT last - count FROM batches WHERE id = ? ORDER BY last", stream_id
+            )
+        ]
+
+        def is_late(start: int) -> bool:
+            found, _ = self.store.records_after(stream_id, start, 1)
+            return not (found and is_early(found[0]))
+
+        return starts[max(bisect_left(starts, True, key=is_late) - 1, 0)] if starts else count
+
     def oldest(self, run: str, unit: str) -> int:
         stream_id, count = self.store.heads(run, "measurements")[unit]
         first = self.store.value(
@@ -73,18 +90,20 @@ class EmbeddedLog:
         rows = self.store.query("SELECT unit, position, time, data FROM snapshots WHERE run = ?", run)
         return {row[0]: _snapshot(self.store, row) for row in rows if row[0] in units}
 
-    def checkpoint(self, run: str, unit: str, time: int | None) -> Snapshot | None:
-        rule = (
-            "position >= ? ORDER BY position"
-            if time is None
-            else "time <= ? ORDER BY time DESC, position DESC"
-        )
-        rows = self.store.query(
-            "SELECT unit, position, time, data FROM checkpoints"
-            f" WHERE run = ? AND unit = ? AND {rule} LIMIT 1",
-            *(run, unit, self.oldest(run, unit) if time is None else time),
-        )
-        return _snapshot(self.store, rows[0]) if rows else None
+    def checkpoints_around(
+        self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
+    ) -> tuple[Snapshot | None, Snapshot | None]:
+        store, mine = self.store, "FROM checkpoints WHERE run = ? AND unit = ?"
+        positions = [row[0] for row in store.query(f"SELECT position {mine} ORDER BY position", run, unit)]
+
+        def at(position: int) -> Snapshot:
+            (row,) = store.query(
+                f"SELECT unit, position, time, data {mine} AND position = ?", run, unit, position
+            )
+            return _snapshot(store, row)
+
+        cut = bisect_left(positions, True, key=lambda position: not is_early(at(position)))
+        return at(positions[cut - 1]) if cut else None, at(positions[cut]) if cut < len(positions) else None
 
     def prune(self, run: str, keep: Snapshot) -> None:
         with self.store.transaction():
@@ -191,9 +210,9 @@ class EmbeddedClaim:
                 row = run, unit, snapshot.position, snapshot.time, data
                 store.query("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?, ?, ?, ?)", *row, expected + 1)
                 if checkpoint:
-                    store.query("INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
+                    store.query("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
                 self.commits[unit] += 1
-        self.cursors = cursors
+        self.cursors = cursors | {snapshot.unit: snapshot.cursor for snapshot, _, _ in commits}
 
     def lag(self) -> dict[str, int]:
         heads = self.store.heads(self.run, "measurements")

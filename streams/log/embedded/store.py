@@ -145,18 +145,18 @@ class Store:
         rows = self.query("SELECT unit, id, count FROM streams WHERE run = ? AND stream = ?", run, stream)
         return {unit: (stream_id, count) for unit, stream_id, count in rows}
 
-    def records_after(self, stream_id: int, cursor: int) -> tuple[list[bytes], int]:
-        """Up to BATCH records, and the cursor after them."""
+    def records_after(self, stream_id: int, cursor: int, most: int = BATCH) -> tuple[list[bytes], int]:
+        """Up to `most` records, and the cursor after them."""
         rows = self.query(
             "SELECT last, data FROM batches WHERE id = ?1 AND last > ?2 AND last <="
             " ifnull((SELECT min(last) FROM batches WHERE id = ?1 AND last >= ?2 + ?3), 1e18) ORDER BY last",
-            *(stream_id, cursor, BATCH),
+            *(stream_id, cursor, most),
         )
         if not rows:
             return [], cursor
         last = rows[-1][0]
         unread = [record for _, data in rows for record in self.unpack(data)][cursor - last :]
-        return unread[:BATCH], last - max(len(unread) - BATCH, 0)
+        return unread[:most], last - max(len(unread) - most, 0)
 
     def _failure(self, error: sqlite3.Error) -> LogError:
         return LogError(f"{self.path}: {error}. What was committed is intact; mend the cause and run again.")

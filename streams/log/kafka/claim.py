@@ -76,6 +76,7 @@ class KafkaClaim:
         self.listener = _Listener(self.consumer)
         self.consumer.subscribe([partition.topic for partition in self.units], listener=self.listener)
         self.restored: Assignment | None = None  # the assignment that the worker's state belongs to
+        self.polled: dict[Any, int] = {}  # the offset past each batch that is not yet committed
         self.troubled = False
 
     def poll(self, seconds: float) -> Work:
@@ -101,14 +102,12 @@ class KafkaClaim:
             return Work([], {} if had_units else None)
         if assignment is not self.restored:
             return Work([], self._restore(assignment))
-        return Work(
-            [
-                Batch(
-                    self.units[partition], [record.value or b"" for record in records], records[-1].offset + 1
-                )
-                for partition, records in fetched.items()
-            ]
-        )
+        batches = []
+        for partition, records in fetched.items():
+            values, offsets = [r.value or b"" for r in records], [r.offset for r in records]
+            self.polled[partition] = offsets[-1] + 1
+            batches.append(Batch(self.units[partition], values, offsets[-1] + 1, offsets))
+        return Work(batches)
 
     def _restore(self, assignment: Assignment) -> dict[str, Snapshot | None]:
         self.transactor = self.transactor or Transactor(self.settings, self.admin, self.id, self.outputs)
@@ -164,6 +163,12 @@ class KafkaClaim:
             self.transactor.close()
             self.transactor = None
             raise
+        for partition, committed in offsets.items():
+            if self.polled.pop(partition, 0) > committed.offset:
+                try:
+                    self.consumer.seek(partition, committed.offset)
+                except (KafkaError, KeyError, ValueError, AssertionError):  # a rebalance has taken it
+                    return
         self.restored = assignment
 
     def lag(self) -> dict[str, int] | None:

@@ -1,7 +1,7 @@
 """The log's protocol on Kafka. A cursor is an offset, and only committed records are ever read."""
 
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
 from typing import Any
@@ -86,6 +86,8 @@ class KafkaLog:
     ) -> Iterator[Batch]:
         by_topic = {topics.measurements_topic(run, unit): unit for unit in units}
         names = list(by_topic) if stream == "measurements" else [topics.topic(run, stream)]
+        if stream != "measurements" and names[0] not in self._topics():
+            return
         by_key = {unit.encode(): unit for unit in units}
         with explained(self.settings), closing(clients.consumer(self.settings)) as client:
             partitions = reading.partitions_of(self.admin, names)
@@ -100,6 +102,10 @@ class KafkaLog:
                     Batch(unit, values, records[-1].offset + 1) for unit, values in grouped.items() if unit
                 )
 
+    def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
+        """The topic's start, which is never too late."""
+        return 0
+
     def oldest(self, run: str, unit: str) -> int:
         partition = TopicPartition(topics.measurements_topic(run, unit), 0)
         with explained(self.settings):
@@ -111,19 +117,13 @@ class KafkaLog:
             for unit, value in self._latest(run, "snapshots", units).items()
         }
 
-    def checkpoint(self, run: str, unit: str, time: int | None) -> Snapshot | None:
-        oldest = self.oldest(run, unit) if time is None else 0
-
-        def is_early(value: bytes) -> bool:
-            checkpoint = topics.decode_snapshot(value)
-            if time is None:
-                return checkpoint.cursor < oldest
-            return checkpoint.time is None or checkpoint.time <= time
-
+    def checkpoints_around(
+        self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
+    ) -> tuple[Snapshot | None, Snapshot | None]:
+        name, decode = topics.topic(run, "checkpoints"), topics.decode_snapshot
         with explained(self.settings):
-            early, late = reading.bisect(self.reader, topics.topic(run, "checkpoints"), unit, is_early)
-        found = late if time is None else early
-        return topics.decode_snapshot(found) if found else None
+            early, late = reading.bisect(self.reader, name, unit, lambda value: is_early(decode(value)))
+        return decode(early) if early else None, decode(late) if late else None
 
     def prune(self, run: str, keep: Snapshot) -> None:
         raise InputError(

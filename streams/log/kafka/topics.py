@@ -7,8 +7,9 @@ from typing import Any
 
 import msgspec
 
+from streams.events.catalog import DERIVED
 from streams.log.kafka.settings import Settings
-from streams.log.protocol import DERIVED, Snapshot
+from streams.log.protocol import Snapshot
 from twin.errors import InputError
 
 VERSION = 1

@@ -9,7 +9,7 @@ from replay.audit.recompute import state_at
 from replay.audit.verify import verify
 from streams import runs
 from streams.log import open_log
-from streams.log.protocol import BATCH, Commit, Fenced, Snapshot
+from streams.log.protocol import BATCH, Commit, Fenced, Snapshot, checkpoint_at, first_checkpoint
 from streams.runner import Worker, caught_up
 from tests.streams.support import PLANT, START, assert_exactly_once, parsed, simulated, stored
 from tests.support import twinctl, wait_for
@@ -106,7 +106,7 @@ def test_a_new_claim_goes_on_from_the_last_commit(log, run):
         assert assignment(claim) == {"a": snapshot, UNITS[1]: None}
         assert [batch.records for batch in take(claim, 1)] == [[b"3"]]
     assert log.snapshots(run, UNITS) == {"a": snapshot}
-    assert (log.checkpoint(run, "a", 999), log.checkpoint(run, "a", 1000)) == (None, snapshot)
+    assert (checkpoint_at(log, run, "a", 999), checkpoint_at(log, run, "a", 1000)) == (None, snapshot)
     assert [stored(log, run, "estimates", unit) for unit in UNITS] == [[b"e1", b"e2"], []]
 
 
@@ -120,10 +120,10 @@ def test_the_right_checkpoint_is_found_among_those_of_a_busier_unit(log, run):
             for snapshot in snapshots:
                 kept[snapshot.unit].append(snapshot)
     for unit, snapshots in kept.items():
-        assert log.checkpoint(run, unit, None) == snapshots[0]
+        assert first_checkpoint(log, run, unit) == snapshots[0]
         for time in (0, 1000, 2999, 3000, 10_500, 16_999, 24_000, 99_000):
             earlier = [snapshot for snapshot in snapshots if snapshot.time <= time]
-            assert log.checkpoint(run, unit, time) == (earlier[-1] if earlier else None)
+            assert checkpoint_at(log, run, unit, time) == (earlier[-1] if earlier else None)
 
 
 def test_a_run_that_cannot_be_read_does_not_hide_the_others(log, location, run):
