@@ -1,7 +1,5 @@
 """The plant description: a plant file's text, parsed and checked."""
 
-import codecs
-import tomllib
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +10,7 @@ from twin import kinds
 from twin.errors import InputError, suggest
 from twin.spec import schema
 from twin.spec.config import Keys, UnitConfig
+from twin.spec.text import parse_toml
 
 VERSION = 1
 
@@ -67,25 +66,9 @@ class Plant:
 def parse_plant(content: bytes | str, source: str = "the plant file") -> Plant:
     """Read a plant file's content; `source` names it in messages."""
     try:
-        return plant_from_data(tomllib.loads(decode(content) if isinstance(content, bytes) else content))
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
+        return plant_from_data(parse_toml(content))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-
-
-def decode(content: bytes) -> str:
-    """A plant file's text, whichever way a Windows editor saved it."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16")
-    elif b"\0" in content[:2]:
-        text = content.decode("utf-16-le" if content[0] else "utf-16-be")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plant_from_data(data: dict[str, Any]) -> Plant:

@@ -11,7 +11,7 @@ from twin.errors import InputError
 
 COMMANDS = (
     *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "runs"),
-    *("report", "dashboards", "fit", "tune", "analyze"),
+    *("audit", "report", "dashboards", "fit", "tune", "analyze"),
 )
 SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")
 

@@ -64,7 +64,8 @@ def fit(args: argparse.Namespace) -> None:
     """
     from dashboards.pages import fit_page
     from twin import kinds
-    from twin.plant import decode, parse_plant
+    from twin.plant import parse_plant
+    from twin.spec.text import decode
     from twinctl.rewriting import rewrite
 
     source = args.plant or options.DEFAULT_PLANT
