@@ -13,10 +13,10 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from twin.errors import InputError, suggest
-from twin.plant import decode
 from twin.spec import schema
 from twin.spec.config import Keys
 from twin.spec.quantities import Duration
+from twin.spec.text import decode
 
 PREFIX = "TWIN_KAFKA_"
 Count = Annotated[int, msgspec.Meta(ge=1, le=1000)]
