@@ -30,7 +30,7 @@ from streams.log.kafka.assignor import Assignor
 from streams.log.kafka.clients import explained
 from streams.log.kafka.settings import Settings
 from streams.log.kafka.transactions import Transactor
-from streams.log.protocol import Batch, Commit, Fenced, LogError, Snapshot, Work
+from streams.log.protocol import Commit, Fenced, LogError, Snapshot, Work
 
 logger = logging.getLogger(__name__)
 
@@ -102,12 +102,8 @@ class KafkaClaim:
             return Work([], {} if had_units else None)
         if assignment is not self.restored:
             return Work([], self._restore(assignment))
-        batches = []
-        for partition, records in fetched.items():
-            values, offsets = [r.value or b"" for r in records], [r.offset for r in records]
-            self.polled[partition] = offsets[-1] + 1
-            batches.append(Batch(self.units[partition], values, offsets[-1] + 1, offsets))
-        return Work(batches)
+        self.polled |= {partition: records[-1].offset + 1 for partition, records in fetched.items()}
+        return Work([reading.batch(self.units[partition], records) for partition, records in fetched.items()])
 
     def _restore(self, assignment: Assignment) -> dict[str, Snapshot | None]:
         self.transactor = self.transactor or Transactor(self.settings, self.admin, self.id, self.outputs)

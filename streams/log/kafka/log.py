@@ -91,20 +91,28 @@ class KafkaLog:
         by_key = {unit.encode(): unit for unit in units}
         with explained(self.settings), closing(clients.consumer(self.settings)) as client:
             partitions = reading.partitions_of(self.admin, names)
+            if cursor:  # an offset means something in one partition only
+                (only,) = units
+                partitions = [reading.home(partitions, only)]
             firsts = reading.offsets(client.beginning_offsets, partitions)
             ends = None if follow else reading.offsets(client.end_offsets, partitions)
             for records in reading.forwards(client, {p: max(cursor, firsts[p]) for p in partitions}, ends):
-                grouped: dict[str | None, list[bytes]] = {}
+                grouped: dict[str | None, list[Any]] = {}
                 for record in records:
-                    unit = by_topic.get(record.topic) or by_key.get(record.key)
-                    grouped.setdefault(unit, []).append(record.value or b"")
-                yield from (
-                    Batch(unit, values, records[-1].offset + 1) for unit, values in grouped.items() if unit
-                )
+                    grouped.setdefault(by_topic.get(record.topic) or by_key.get(record.key), []).append(
+                        record
+                    )
+                yield from (reading.batch(unit, some) for unit, some in grouped.items() if unit)
 
     def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
-        """The topic's start, which is never too late."""
-        return 0
+        shared = stream != "measurements"
+        name = topics.topic(run, stream) if shared else topics.measurements_topic(run, unit)
+        if name not in self._topics():
+            return 0
+        with explained(self.settings):
+            partition = reading.home(reading.partitions_of(self.admin, [name]), unit)
+            early, _ = reading.bisect(self.reader, partition, unit if shared else None, is_early)
+        return early.offset if early else 0
 
     def oldest(self, run: str, unit: str) -> int:
         partition = TopicPartition(topics.measurements_topic(run, unit), 0)
@@ -120,10 +128,10 @@ class KafkaLog:
     def checkpoints_around(
         self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
     ) -> tuple[Snapshot | None, Snapshot | None]:
-        name, decode = topics.topic(run, "checkpoints"), topics.decode_snapshot
+        partition, decode = TopicPartition(topics.topic(run, "checkpoints"), 0), topics.decode_snapshot
         with explained(self.settings):
-            early, late = reading.bisect(self.reader, name, unit, lambda value: is_early(decode(value)))
-        return decode(early) if early else None, decode(late) if late else None
+            early, late = reading.bisect(self.reader, partition, unit, lambda value: is_early(decode(value)))
+        return decode(early.value) if early else None, decode(late.value) if late else None
 
     def prune(self, run: str, keep: Snapshot) -> None:
         raise InputError(

@@ -1,21 +1,27 @@
 """Ways to read a topic's committed records: forwards, back from the end, and by bisection."""
 
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any
 
 from kafka import OffsetSpec, TopicPartition
 from kafka.errors import KafkaTimeoutError
+from kafka.partitioner import murmur2
 
 from streams.log.kafka.clients import PATIENCE
-from streams.log.protocol import LogError
+from streams.log.protocol import Batch, LogError
 
 
 def partitions_of(admin: Any, topics: Collection[str]) -> list[Any]:
     described = admin.describe_topics(list(topics))
     return [TopicPartition(t["name"], p["partition_index"]) for t in described for p in t["partitions"]]
+
+
+def home(partitions: Collection[Any], key: str) -> Any:
+    """Of one topic's partitions, the one that Kafka's usual partitioner gives a key."""
+    return sorted(partitions)[(murmur2(key.encode()) & 0x7FFFFFFF) % len(partitions)]
 
 
 def offsets(find: Any, partitions: Collection[Any], seconds: float = PATIENCE) -> dict[Any, int]:
@@ -44,6 +50,12 @@ def forwards(client: Any, starts: Mapping[Any, int], ends: Mapping[Any, int] | N
             raise LogError(f"Kafka sent nothing of {next(iter(starts)).topic} for {PATIENCE:.0f} s")
 
 
+def batch(unit: str, records: Sequence[Any]) -> Batch:
+    """A record with no value at all is an empty one."""
+    cursors = [record.offset for record in records]
+    return Batch(unit, [record.value or b"" for record in records], cursors[-1] + 1, cursors)
+
+
 def latest(client: Any, topic: str, keys: Collection[str]) -> dict[str, bytes]:
     """The last committed value of each key. It reads back from the end in growing strides."""
     partition, wanted = TopicPartition(topic, 0), {key.encode() for key in keys}
@@ -59,19 +71,19 @@ def latest(client: Any, topic: str, keys: Collection[str]) -> dict[str, bytes]:
 
 
 def bisect(
-    client: Any, topic: str, key: str, is_early: Callable[[bytes], bool]
-) -> tuple[bytes | None, bytes | None]:
-    """Of one key's values, the last that is early and the first that isn't. The early ones all come first."""
-    partition, wanted = TopicPartition(topic, 0), key.encode()
+    client: Any, partition: Any, key: str | None, is_early: Callable[[bytes], bool]
+) -> tuple[Any, Any]:
+    """The last record that is early and the first that isn't, of one key or of all. Either may be None."""
+    wanted = key and key.encode()
     low, high = _extent(client, partition)
     early = late = None
     while low < high:
         middle = (low + high) // 2
-        record = next((r for r in _between(client, partition, middle, high) if r.key == wanted), None)
-        if record and is_early(record.value):
-            early, low = record.value, record.offset + 1
+        record = next((r for r in _between(client, partition, middle, high) if wanted in (None, r.key)), None)
+        if record and is_early(record.value or b""):
+            early, low = record, record.offset + 1
         else:
-            late, high = record.value if record else late, middle
+            late, high = record or late, middle
     return early, late
 
 

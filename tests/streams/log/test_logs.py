@@ -1,6 +1,7 @@
 """The checks that every log passes."""
 
 from contextlib import closing
+from itertools import pairwise
 
 import msgspec
 import pytest
@@ -9,7 +10,7 @@ from replay.audit.recompute import state_at
 from replay.audit.verify import verify
 from streams import runs
 from streams.log import open_log
-from streams.log.protocol import BATCH, Commit, Fenced, Snapshot, checkpoint_at, first_checkpoint
+from streams.log.protocol import BATCH, Commit, Fenced, Snapshot, checkpoint_at, first_checkpoint, records
 from streams.runner import Worker, caught_up
 from tests.streams.support import PLANT, START, assert_exactly_once, parsed, simulated, stored
 from tests.support import twinctl, wait_for
@@ -124,6 +125,66 @@ def test_the_right_checkpoint_is_found_among_those_of_a_busier_unit(log, run):
         for time in (0, 1000, 2999, 3000, 10_500, 16_999, 24_000, 99_000):
             earlier = [snapshot for snapshot in snapshots if snapshot.time <= time]
             assert checkpoint_at(log, run, unit, time) == (earlier[-1] if earlier else None)
+
+
+def test_checkpoints_are_found_on_both_sides_of_any_rule(log, run):
+    kept = [Snapshot("a", n, n, None, b"{}") for n in (2, 4, 6)]
+    assert log.checkpoints_around(run, "a", lambda _: True) == (None, None)
+    with closing(log.claim(run, UNITS)) as claim:
+        assignment(claim)
+        for snapshot in kept:
+            claim.commit([Commit(snapshot._replace(unit=unit), {}, checkpoint=True) for unit in UNITS])
+    found = [log.checkpoints_around(run, "a", lambda one, n=n: one.position < n) for n in (2, 3, 5, 7)]
+    assert found == list(pairwise([None, *kept, None]))
+
+
+def test_seek_lands_shortly_before_a_unit_s_last_early_event_on_any_partition(location, run, monkeypatch):
+    monkeypatch.setenv("TWIN_KAFKA_PARTITIONS", "3")
+    sizes = {"a": 300, "b": 260, "c": 1, "d": 280, "idle": 0}  # more units than partitions
+    with open_log(location, create=True) as log:
+        log.create(run, sizes, b"manifest")
+        with closing(log.claim(run, sizes)) as claim:
+            assignment(claim)
+            for n in range(6):
+                events = {
+                    u: [b"%d" % (n * size + i) for i in range(size)] for u, size in sizes.items() if size
+                }
+                claim.commit(
+                    [Commit(Snapshot(u, n, 0, n, b"{}"), {"estimates": e}, False) for u, e in events.items()]
+                )
+        for unit, size in sizes.items():
+            for early in (0, 3 * size, 4 * size + 1, 6 * size):
+                cursor = log.seek(run, "estimates", unit, lambda event, early=early: int(event) < early)
+                found = [int(event) for event in records(log.read(run, "estimates", [unit], cursor))]
+                start, last_early = 6 * size - len(found), max(early - 1, 0)
+                assert found == list(range(start, 6 * size))
+                assert last_early - size <= start <= last_early
+        assert log.seek(run, "of a later release", "a", lambda _: True) == 0
+
+
+def test_seek_finds_measurements(log, run):
+    for n in range(4):
+        append(log, run, {"a": [b"%d" % n]})
+    cursor = log.seek(run, "measurements", "a", lambda record: record < b"3")
+    assert list(records(log.read(run, "measurements", ["a"], cursor))) == [b"2", b"3"]
+
+
+def test_a_commit_that_stops_short_of_its_batch_gets_the_rest_again(log, run):
+    with closing(log.writer(run, "feeder")) as writer:  # on Kafka, its markers leave gaps in the offsets
+        for some in ([b"1", b"2"], [b"3"], [b"4", b"5"]):
+            writer.append({"a": some}, b"bookmark")
+    taken = []
+    for _ in range(2):  # the same claim goes on rightly, and so does the next
+        with closing(log.claim(run, UNITS)) as claim:
+            assignment(claim)
+            for _ in range(2):
+                batch = take(claim, 1)[0]
+                taken.append(batch.records[0])
+                claim.commit(
+                    [Commit(Snapshot("a", len(taken), batch.cursor_after(1), None, b"{}"), {}, False)]
+                )
+                assert not caught_up(claim)
+    assert taken == [b"1", b"2", b"3", b"4"]
 
 
 def test_a_run_that_cannot_be_read_does_not_hide_the_others(log, location, run):
