@@ -86,7 +86,7 @@ def read_options(args: argparse.Namespace, plant: Plant | None) -> ReadOptions:
 
 
 def _check_flags(args: argparse.Namespace) -> None:
-    from replay.historian.times.numeric_times import KINDS
+    from replay.historian.times.counts import KINDS
 
     if args.time_format and "%" not in args.time_format and args.time_format not in KINDS:
         raise InputError(f"--time-format: give a pattern like '%d.%m.%Y %H:%M', or one of {', '.join(KINDS)}")

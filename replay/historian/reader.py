@@ -17,15 +17,15 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from replay.historian.extraction import TableReader
 from replay.historian.files.formats import Sheet, open_sheets
 from replay.historian.files.grid import NoTable
 from replay.historian.files.sources import Source, find_sources, naming
 from replay.historian.history import History
 from replay.historian.options import ReadOptions
-from replay.historian.samples import TableReader
 from replay.historian.sorting import Sorter
 from replay.historian.tables.header import find_table
-from replay.historian.times.order import OpenOrder
+from replay.historian.times.day_month import OpenOrder
 from twin.errors import InputError
 
 

@@ -15,8 +15,8 @@ from itertools import chain, islice
 import polars as pl
 
 from replay.historian.files import limits
+from replay.historian.files.decoding import Text
 from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, NoTable, Row
-from replay.historian.files.text import Text
 from replay.historian.tables.cells import Kind, kind
 from twin.errors import InputError
 

@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
-from replay.historian.files import records
+from replay.historian.files import json_rows
+from replay.historian.files.decoding import Text
 from replay.historian.files.delimited import Delimited
 from replay.historian.files.grid import Grid, NoTable
 from replay.historian.files.sources import Source
-from replay.historian.files.text import Text
 from replay.historian.options import ReadOptions
 
 _WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
@@ -37,11 +37,11 @@ def open_sheets(source: Source, options: ReadOptions) -> list[Sheet]:
 
 def _grid(source: Source, start: bytes, options: ReadOptions) -> Grid:
     if start.startswith(b"PAR1") and not start[4:8].decode("latin-1").isprintable():
-        return records.parquet(source)
+        return json_rows.parquet(source)
     text = Text(source, options.encoding, [])
     opening = start.decode(text.encoding or "utf-8-sig", "ignore")
     if re.match(r'\s*(\[\s*\{|\{\s*\n)\s*"', opening):
-        return records.json_document(source, text.encoding)
+        return json_rows.json_document(source, text.encoding)
     if re.match(r'(\s*(#|//|```).*\n)?\s*\{\s*"', opening):
-        return records.json_lines(text)
+        return json_rows.json_lines(text)
     return Delimited(text, options.separator)

@@ -9,7 +9,7 @@ import polars as pl
 from replay.historian.tables.cells import Kind, kind
 from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, split_unit, words
-from replay.historian.times.numeric_times import elapsed_kind, kind_by_size, read_counts
+from replay.historian.times.counts import elapsed_kind, kind_by_size, read_counts
 from replay.historian.times.stamps import DAY, MINUTE, SECOND, take_apart
 from replay.historian.times.zones import stated_zone
 

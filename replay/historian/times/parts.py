@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from replay.historian.tables.cells import Kind
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, role, squash
-from replay.historian.times.numeric_times import kind_by_size
+from replay.historian.times.counts import kind_by_size
 from replay.historian.times.stamps import HOUR, MINUTE, SECOND, take_apart
 
 _DATE = ("year yyyy yr jahr", "month mo mon monat", "day dd dy tag")

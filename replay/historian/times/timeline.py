@@ -14,9 +14,9 @@ from replay.historian.options import ReadOptions, find_zone
 from replay.historian.tables.cells import Kind
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import words
-from replay.historian.times import hints, numeric_times, zones
-from replay.historian.times.numeric_times import as_numbers, elapsed_kind, kind_by_size, read_counts
-from replay.historian.times.order import OpenOrder, find_order, stated_order
+from replay.historian.times import counts, hints, zones
+from replay.historian.times.counts import as_numbers, elapsed_kind, kind_by_size, read_counts
+from replay.historian.times.day_month import OpenOrder, find_order, stated_order
 from replay.historian.times.parts import TimeColumns
 from replay.historian.times.stamps import DAY, SECOND, SPAN, Date, take_apart
 from replay.historian.times.written import Written, by_pattern, from_datetimes, from_micros
@@ -187,7 +187,7 @@ class Timeline:
             raise InputError(
                 f"{cells.filter(fractions > 1)[0]} is no time of day; try --time-format '%Y-%m-%d %H%M'"
             )
-        return from_micros(numeric_times.tidy_serials(_scaled(fractions, DAY), fractions, DAY), False)
+        return from_micros(counts.tidy_serials(_scaled(fractions, DAY), fractions, DAY), False)
 
     def _row_offset(self, name: str) -> int | None:
         if "/" in name:  # a region, whose offset depends on the date

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from replay.historian import from_frames, sorting
 from replay.historian import history as history_module
-from replay.historian.files import text
+from replay.historian.files import decoding
 from tests.replay.historian.support import history, workbook, write
 
 TAGS = [
@@ -121,7 +121,7 @@ def test_any_layout_gives_the_samples_back(tmp_path_factory, given_data, choices
         write(folder, as_text(draw, rows, separator)) if separator else workbook(folder / "a.xlsx", Data=rows)
     )
     with (
-        patch.object(text, "BLOCK_BYTES", draw(st.sampled_from([2**22, 300]))),
+        patch.object(decoding, "BLOCK_BYTES", draw(st.sampled_from([2**22, 300]))),
         history(path, timezone=zone) as read,
     ):
         assert pl.concat(read.chunks()).rows() == [(*key, found[key]) for key in sorted(found)]

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from replay.historian.files import text
+from replay.historian.files import decoding
 from tests.replay.historian.support import at, notes, refusal, samples, times, values, write
 
 OSLO = ZoneInfo("Europe/Oslo")
@@ -106,7 +106,7 @@ def test_an_abbreviation_in_the_header_that_the_zone_lacks_is_noted(tmp_path):
 
 
 def test_the_last_row_can_settle_day_and_month(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 20_000)
     found = times(column(tmp_path, *["5/8/2022 06:00"] * 6000, "15/8/2022 06:00"))
     assert found == [at("2022-08-05 06:00"), at("2022-08-15 06:00")]
 
@@ -168,7 +168,7 @@ def test_zones(tmp_path):
 @pytest.mark.parametrize("newest_first", [False, True])
 @pytest.mark.parametrize("layout", ["wide", "long", "tag after tag"])
 def test_all_25_hours_of_the_autumn_day(tmp_path, monkeypatch, minutes, newest_first, layout):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 1500)
     true = [datetime(2026, 10, 24, 22, tzinfo=UTC) + timedelta(minutes=n) for n in range(0, 25 * 60, minutes)]
     stamps = [(f"{time.astimezone(OSLO):%F %T}", n) for n, time in enumerate(true)]
     rows = {

@@ -1,6 +1,6 @@
 import pytest
 
-from replay.historian.files import text
+from replay.historian.files import decoding
 from tests.replay.historian.support import history, notes, refusal, values, write
 
 
@@ -40,7 +40,7 @@ def test_unknown_text_is_named(tmp_path):
 
 
 def test_the_last_row_can_settle_the_decimal_mark(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 20_000)
     assert values(column(tmp_path, *["1,234"] * 6000, "0,5", separator="\t"))[0] == 1.234
     assert values(column(tmp_path, *["1,234"] * 6000, "0.5", separator="\t"))[0] == 1234
 
@@ -93,7 +93,7 @@ def test_the_last_good_value_with_a_bad_status_is_no_measurement(tmp_path, name,
 
 
 def test_a_late_192_shows_that_zero_was_bad(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 20_000)
     assert values(column(tmp_path, *["1;0"] * 6000, "2;192", header="value;quality")) == [None] * 6000 + [2]
 
 

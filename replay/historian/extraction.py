@@ -13,9 +13,9 @@ from replay.historian.sorting import Samples, Sorter
 from replay.historian.tables.cells import is_fault
 from replay.historian.tables.layout import Group, find_layout
 from replay.historian.tables.table import Table
-from replay.historian.tags.assign import Tagger
-from replay.historian.times.columns import find_clocks
-from replay.historian.times.numeric_times import as_numbers
+from replay.historian.tags.tagger import Tagger
+from replay.historian.times.clocks import find_clocks
+from replay.historian.times.counts import as_numbers
 from replay.historian.times.timeline import Timeline, make_timelines
 from replay.historian.times.zones import Localizer
 from replay.historian.values.numbers import BAD, Values

@@ -16,7 +16,7 @@ from replay.historian.options import ReadOptions
 from replay.historian.tables.cells import TIMES, Kind, kind
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, rank, role, words
-from replay.historian.times.numeric_times import KINDS, as_numbers, elapsed_kind, kind_by_size
+from replay.historian.times.counts import KINDS, as_numbers, elapsed_kind, kind_by_size
 from replay.historian.times.parts import TimeColumns, completed, is_dotted_clock, only_dates, split_date
 from replay.historian.times.stamps import take_apart
 

@@ -10,9 +10,9 @@ import polars as pl
 import polars.selectors as cs
 
 from replay.historian.files import limits
+from replay.historian.files.decoding import Text
 from replay.historian.files.grid import Frames, NoTable
 from replay.historian.files.sources import Source
-from replay.historian.files.text import Text
 from replay.historian.tables.vocabulary import Role, role
 from twin.errors import InputError
 
