@@ -86,10 +86,12 @@ def read_options(args: argparse.Namespace, plant: Plant | None) -> ReadOptions:
 
 
 def _check_flags(args: argparse.Namespace) -> None:
-    from replay.historian.times.counts import KINDS
+    from replay.historian.times.counts import COUNTS
 
-    if args.time_format and "%" not in args.time_format and args.time_format not in KINDS:
-        raise InputError(f"--time-format: give a pattern like '%d.%m.%Y %H:%M', or one of {', '.join(KINDS)}")
+    if args.time_format and "%" not in args.time_format and args.time_format not in COUNTS:
+        raise InputError(
+            f"--time-format: give a pattern like '%d.%m.%Y %H:%M', or one of {', '.join(COUNTS)}"
+        )
     if args.interval and not Duration.parse(args.interval):
         raise InputError("--interval must be longer than zero")
     if args.separator is not None and not re.fullmatch(

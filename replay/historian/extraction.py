@@ -18,12 +18,12 @@ from replay.historian.times.clocks import find_clocks
 from replay.historian.times.counts import as_numbers
 from replay.historian.times.timeline import Timeline, make_timelines
 from replay.historian.times.zones import Localizer
-from replay.historian.values.numbers import BAD, Values
-from replay.historian.values.quality import Statuses
+from replay.historian.values.numbers import BAD, Numbers
+from replay.historian.values.quality import Quality
 from twin.errors import InputError
 
 
-class TableReader:
+class Extraction:
     """Making one settles the layout and the times' format; `read_into` then does the work."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
@@ -31,16 +31,16 @@ class TableReader:
         clocks = find_clocks(table, options)
         table.timed = [at for clock in clocks for at in clock.telling]
         self.layout = layout = find_layout(table, clocks, options)
-        self.clocks = make_timelines(table, [group.clock for group in layout.groups], options)
-        self.values = Values(table, layout.values, options)
+        self.timelines = make_timelines(table, [group.clock for group in layout.groups], options)
+        self.values = Numbers(table, layout.values, options)
         self.covered = Counter(at for columns in layout.statuses.values() for at in columns)
-        self.statuses = Statuses(table, sorted(self.covered), options)
+        self.statuses = Quality(table, sorted(self.covered), options)
 
     def read_into(self, sorter: Sorter, title: str) -> None:
         """`title` is the tag of a lone series that the table doesn't name."""
         tagger = Tagger(self.table, self.layout, sorter, title, self.options.tag)
-        zones = [Localizer(clock.zone, self.table.notes) for clock in self.clocks]
-        lanes = list(zip(self.layout.groups, self.clocks, zones, strict=True))
+        zones = [Localizer(clock.zone, self.table.notes) for clock in self.timelines]
+        lanes = list(zip(self.layout.groups, self.timelines, zones, strict=True))
         for block in _ahead(self.table.blocks(self.values.plain_columns())):
             series = tagger.series(block)
             for group, clock, zone in lanes:
@@ -58,14 +58,14 @@ class TableReader:
 
     def describe(self) -> list[str]:
         """How the table was read, for `twinctl inspect`."""
-        table, layout, about = self.table, self.layout, self.clocks[0].about
+        table, layout, about = self.table, self.layout, self.timelines[0].about
         wide = "wide" if len(layout.groups) == 1 else f"{len(layout.groups)} time columns"
         facts = [table.grid.format, "long" if layout.keys else wide]
         if table.grid.names is None:
             header = table.start - len(table.above) + (table.header or 0) + 1
             facts += ["no header" if table.header is None else f"header on line {header}"]
             facts += [f"data from line {table.start + 1}"]
-        timed = [at for clock in self.clocks if clock.columns for at in clock.columns.all]
+        timed = [at for clock in self.timelines if clock.columns for at in clock.columns.all]
         used = {*timed, *layout.keys, *layout.values, *self.covered, layout.unit, layout.spare}
         unused = [at for at, cells in enumerate(table.columns) if cells and at not in used]
         lines = {

@@ -14,7 +14,7 @@ class ReadOptions:
 
     timezone: str | None = None  # of times that carry no offset: an IANA name or an offset like +01:00
     day_first: bool | None = None
-    time_format: str | None = None  # a strftime pattern, or one of `counts.KINDS`
+    time_format: str | None = None  # a strftime pattern, or one of `counts.COUNTS`
     start: datetime | None = None  # what elapsed times count from
     interval: float | None = None  # seconds from row to row, for a table with no time column
     encoding: str | None = None

@@ -17,7 +17,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from replay.historian.extraction import TableReader
+from replay.historian.extraction import Extraction
 from replay.historian.files.formats import Sheet, open_sheets
 from replay.historian.files.grid import NoTable
 from replay.historian.files.sources import Source, find_sources, naming
@@ -31,7 +31,7 @@ from twin.errors import InputError
 
 def read(paths: Sequence[str | Path], options: ReadOptions = ReadOptions()) -> History:  # noqa: B008
     """Read files, folders and globs into one history."""
-    sorter, reading = Sorter(), _Reading(find_sources(paths), options)
+    sorter, reading = Sorter(), _Walk(find_sources(paths), options)
     try:
         for source in reading.sources:
             reading.read(source, sorter)
@@ -50,7 +50,7 @@ def read(paths: Sequence[str | Path], options: ReadOptions = ReadOptions()) -> H
     return history
 
 
-class _Reading:
+class _Walk:
     def __init__(self, sources: list[Source], options: ReadOptions) -> None:
         self.sources, self.options = sources, options
         self.tables: list[tuple[str, list[str]]] = []
@@ -97,16 +97,16 @@ class _Reading:
             self.orders |= _orders(reader)
             start = reader.table.following
 
-    def _reader(self, sheet: Sheet, start: int) -> TableReader:
+    def _reader(self, sheet: Sheet, start: int) -> Extraction:
         try:
-            return TableReader(find_table(sheet.grid, start, self.options), self.options)
+            return Extraction(find_table(sheet.grid, start, self.options), self.options)
         except OpenOrder:
             if (orders := self.orders | self._orders_elsewhere) not in ({"dmy"}, {"mdy"}):
                 raise
         options = replace(self.options, day_first=orders == {"dmy"})
         first = "day" if options.day_first else "month"
         sheet.grid.notes.append(f"the dates are read {first} first, as the other files and tables have them")
-        return TableReader(find_table(sheet.grid, start, options), options)
+        return Extraction(find_table(sheet.grid, start, options), options)
 
     @cached_property
     def _orders_elsewhere(self) -> set[str]:
@@ -116,12 +116,12 @@ class _Reading:
             with suppress(InputError), naming(source.name):
                 for sheet in open_sheets(source, self.options):
                     with suppress(InputError):
-                        orders |= _orders(TableReader(find_table(sheet.grid, 0, self.options), self.options))
+                        orders |= _orders(Extraction(find_table(sheet.grid, 0, self.options), self.options))
         return orders
 
 
-def _orders(reader: TableReader) -> set[str]:
-    return {clock.order for clock in reader.clocks if clock.order}
+def _orders(reader: Extraction) -> set[str]:
+    return {clock.order for clock in reader.timelines if clock.order}
 
 
 def _conflicts(history: History) -> list[str]:

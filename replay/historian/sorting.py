@@ -39,7 +39,7 @@ def joined(parts: list[Samples]) -> Samples:
     return Samples(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Labels:
+class Numbering:
     """Numbers names in the order in which they turn up."""
 
     def __init__(self) -> None:
@@ -89,7 +89,7 @@ class _Run(NamedTuple):
 
 class Sorter:
     def __init__(self) -> None:
-        self.tags = Labels()
+        self.tags = Numbering()
         self.units: dict[int, str] = {}
         self.runs: list[_Run] = []
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115

@@ -16,8 +16,8 @@ import polars as pl
 
 from replay.historian.files import limits
 from replay.historian.files.decoding import Text
-from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, NoTable, Row
-from replay.historian.tables.cells import Kind, kind
+from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, Cells, NoTable
+from replay.historian.tables.cells import Form, form
 from twin.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # first wins a tie
@@ -45,7 +45,7 @@ class Delimited:
         self.separator = separator or (declared[1] if declared else _separator(lines))
         self.format = f"{text.encoding or 'text'} with {SEPARATORS.get(self.separator, repr(self.separator))}"
 
-    def head(self, start: int) -> list[Row]:
+    def head(self, start: int) -> list[Cells]:
         rows = _split(self._lines(start, 8 * HEAD_CELLS), self.separator)
         limits.check_columns(max(map(len, rows), default=0))
         return rows
@@ -111,12 +111,12 @@ class Delimited:
         cells = [[row[at] or None if at < len(row) else None for row in rows] for at in range(width + 1)]
         return pl.DataFrame(cells, text, orient="col")
 
-    def _check_row(self, row: Row, text: str, line: int, width: int) -> None:
+    def _check_row(self, row: Cells, text: str, line: int, width: int) -> None:
         swallowed = [cell.partition("\n")[2] for cell in row if "\n" in cell]
         if any(rest.count(self.separator) >= max(width - 1, 1) for rest in swallowed):
             raise InputError(f"line {line}: a quote opens and is not closed")
         aligned = self.separator == " " and "  " in text.rstrip()
-        if aligned and 0 < len(row) < width and kind(row[0]) is not Kind.TEXT:
+        if aligned and 0 < len(row) < width and form(row[0]) is not Form.TEXT:
             raise InputError(f"line {line}: a cell is missing, and with spaces as separators it could be any")
 
     def _check_end(self, tail: bytes, line: int, width: int) -> None:
@@ -148,13 +148,13 @@ def _separator(lines: list[str]) -> str:
     sample = [line[:2000] for line in lines if re.search(r"\d", line) and not line.startswith("#")]
     sample = sample[-20:] + sample[:-20][:: max(len(sample) // 20, 1)]
 
-    def weight(cells: Row) -> int:
+    def weight(cells: Cells) -> int:
         return sum(map(str.isalnum, "".join(cells)))
 
     def score(separator: str) -> int:
         rows = [_split([line], separator)[0] for line in sample]
-        good = sum(weight([x for x in row if kind(x) is not Kind.TEXT]) for row in rows if len(row) > 1)
-        whole = weight([line for line in sample if kind(line.strip()) is not Kind.TEXT])
+        good = sum(weight([x for x in row if form(x) is not Form.TEXT]) for row in rows if len(row) > 1)
+        whole = weight([line for line in sample if form(line.strip()) is not Form.TEXT])
         return 0 if separator == " " and (ruled or good <= max(weight(sample) / 3, whole)) else good
 
     headed = not re.search(r"\d,\d", lines[0])  # so its commas mark no decimals
@@ -164,12 +164,12 @@ def _separator(lines: list[str]) -> str:
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
-def _split(lines: list[str], separator: str) -> list[Row]:
+def _split(lines: list[str], separator: str) -> list[Cells]:
     """A row for each line. One that spans several lines is followed by empty ones, to keep the count."""
     if separator == " ":
         lines = [line.strip(" \n") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows: list[Row] = []
+    rows: list[Cells] = []
     for row in reader:
         rows.append([cell.strip() for cell in row])
         rows += [[]] * (reader.line_num - len(rows))

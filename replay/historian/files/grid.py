@@ -9,7 +9,7 @@ import polars as pl
 from replay.historian.files import limits
 from twin.errors import InputError
 
-Row = list[str]
+Cells = list[str]
 HEAD_ROWS, HEAD_CELLS = 5000, 200_000  # how far the search for a header goes
 
 
@@ -27,13 +27,13 @@ class Grid(Protocol):
     def separator(self) -> str | None: ...
 
     @property
-    def names(self) -> Row | None:
+    def names(self) -> Cells | None:
         """The columns' names, in a format that keeps them apart from the rows."""
 
     @property
     def notes(self) -> list[str]: ...
 
-    def head(self, start: int) -> list[Row]:
+    def head(self, start: int) -> list[Cells]:
         """Some rows from `start` on, as text without padding."""
 
     def blocks(self, start: int, width: int, numeric: Collection[int] = ()) -> Iterator[pl.DataFrame]:
@@ -50,11 +50,11 @@ class Frames:
 
     format: str
     frames: Callable[[], Iterable[pl.DataFrame]]
-    names: Row | None = None
+    names: Cells | None = None
     separator: None = None
     notes: list[str] = field(default_factory=list)
 
-    def head(self, start: int) -> list[Row]:
+    def head(self, start: int) -> list[Cells]:
         for block in self.blocks(start, 0):
             limits.check_columns(block.width - 1)
             cells = block.drop("line").head(min(HEAD_ROWS, max(HEAD_CELLS // block.width, 50)))

@@ -16,10 +16,10 @@ from replay.historian.files.sources import Source
 from replay.historian.tables.vocabulary import Role, role
 from twin.errors import InputError
 
-Record = dict[str, Any]
+Object = dict[str, Any]
 _BLOCK_CELLS = 500_000
 _SHORT = {"v": "value", "q": "quality", "t": "time"}  # as OPC gateways write them
-_DECODER = msgspec.json.Decoder(Record)
+_DECODER = msgspec.json.Decoder(Object)
 
 
 def parquet(source: Source) -> Frames:
@@ -46,7 +46,7 @@ def parquet(source: Source) -> Frames:
 
 
 def json_lines(text: Text) -> Frames:
-    def records() -> Iterator[Record]:
+    def records() -> Iterator[Object]:
         lines = chain.from_iterable(io.BytesIO(_without_nan(block)) for block in text.blocks())
         for number, line in enumerate(lines, 1):
             try:
@@ -61,14 +61,14 @@ def json_lines(text: Text) -> Frames:
 def json_document(source: Source, encoding: str | None) -> Frames:
     try:
         content = source.whole().decode(encoding or "utf-8-sig").encode()
-        found = msgspec.json.decode(_without_nan(content), type=list[Record] | Record)
+        found = msgspec.json.decode(_without_nan(content), type=list[Object] | Object)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"is not a JSON object, or an array of them ({error})") from None
     return _of_records("JSON", lambda: found if isinstance(found, list) else [found], [])
 
 
-def _of_records(format: str, records: Callable[[], Iterable[Record]], notes: list[str]) -> Frames:
-    def rows() -> Iterator[Record]:
+def _of_records(format: str, records: Callable[[], Iterable[Object]], notes: list[str]) -> Frames:
+    def rows() -> Iterator[Object]:
         return chain.from_iterable(map(_rows, records()))
 
     names = list(dict.fromkeys(chain.from_iterable(rows())))
@@ -82,7 +82,7 @@ def _of_records(format: str, records: Callable[[], Iterable[Record]], notes: lis
     return Frames(format, frames, names, notes=notes)
 
 
-def _rows(record: Record) -> Iterator[Record]:
+def _rows(record: Object) -> Iterator[Object]:
     """A row for a record, or one for each entry of its `values` (as in the twin's events) or its one list."""
     lists = [key for key, value in record.items() if isinstance(value, list) and _are_samples(value)]
     if len(lists) == 1:
@@ -105,10 +105,10 @@ def _are_samples(entries: list[Any]) -> bool:
     return any(role(_SHORT.get(key, key)) in (Role.TIME, Role.VALUE) for key in entries[0])
 
 
-def _flat(record: Record, prefix: str = "") -> Record:
+def _flat(record: Object, prefix: str = "") -> Object:
     if not prefix and dict not in map(type, record.values()):
         return record
-    flat: Record = {}
+    flat: Object = {}
     for key, value in record.items():
         if key == "Value" and isinstance(value, dict) and "Name" in value:  # one of PI's digital states
             value = value["Name"] if value.get("IsSystem") else value.get("Value")

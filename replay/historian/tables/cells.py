@@ -29,7 +29,7 @@ _ATOM = (
 _UNIT = re.compile(rf"(?:{_ATOM}|1(?=/))(?:[/·*. ]{_ATOM}){{0,3}}|% ?\w{{1,4}}")
 
 
-class Kind(Enum):
+class Form(Enum):
     EMPTY = auto()
     NUMBER = auto()
     DATE = auto()  # with or without a time of day
@@ -37,18 +37,18 @@ class Kind(Enum):
     TEXT = auto()
 
 
-TIMES = (Kind.DATE, Kind.CLOCK)
+TIMES = (Form.DATE, Form.CLOCK)
 
 
 @lru_cache(maxsize=50_000)
-def kind(cell: str) -> Kind:
+def form(cell: str) -> Form:
     if not cell:
-        return Kind.EMPTY
+        return Form.EMPTY
     if is_number(plain(cell)):
-        return Kind.NUMBER
+        return Form.NUMBER
     if len(cell) < 80 and (stamp := take_apart(cell)):
-        return Kind.DATE if stamp.date else Kind.CLOCK
-    return Kind.NUMBER if with_unit(plain(cell)) else Kind.TEXT
+        return Form.DATE if stamp.date else Form.CLOCK
+    return Form.NUMBER if with_unit(plain(cell)) else Form.TEXT
 
 
 def plain(cell: str) -> str:
@@ -85,4 +85,4 @@ def is_fault(text: str) -> bool:
 
 def is_reading(cell: str) -> bool:
     """Could an instrument's column hold this?"""
-    return kind(cell) is Kind.NUMBER or cell.casefold() in STATES or is_fault(cell)
+    return form(cell) is Form.NUMBER or cell.casefold() in STATES or is_fault(cell)

@@ -6,10 +6,10 @@ that reads most like names; `_header` lists what counts, weightiest first.
 
 import re
 
-from replay.historian.files.grid import Grid, NoTable, Row
+from replay.historian.files.grid import Cells, Grid, NoTable
 from replay.historian.options import ReadOptions
 from replay.historian.spreadsheet import unguard
-from replay.historian.tables.cells import TIMES, Kind, is_number, is_reading, is_unit, kind
+from replay.historian.tables.cells import TIMES, Form, form, is_number, is_reading, is_unit
 from replay.historian.tables.preamble import data_start
 from replay.historian.tables.table import SAMPLE_ROWS, Table, cell, is_remark
 from replay.historian.tables.vocabulary import Role, is_timely, role, squash
@@ -45,42 +45,42 @@ def find_table(grid: Grid, start: int, options: ReadOptions) -> Table:
         at = _fitting(above, at, width, grid.notes)
     names = [unguard(" ".join(name.split())) for name in above[at]] or [""]
     names[0] = names[0].lstrip("#;% ") or names[0]
-    if len(names) < width and kind(cell(sample[0], len(names) - 1)) is Kind.DATE:  # a tag above its times
+    if len(names) < width and form(cell(sample[0], len(names) - 1)) is Form.DATE:  # a tag above its times
         names += [""] * (not is_timely(names[-1]))
     return Table(grid, start + first, names, above, at, sample)
 
 
-def _like_data(above: list[Row], header: int | None, anchor: int) -> int | None:
+def _like_data(above: list[Cells], header: int | None, anchor: int) -> int | None:
     """The first row above the data that could have been data, unless the rows there all have labels."""
     if header is not None and role(cell(above[header], anchor)) is Role.TAG:
         return None
     for at, row in enumerate(above):
         corner = cell(row, anchor)
         below = header is not None and at > header and not corner.endswith(":")
-        if (below or kind(corner) is Kind.DATE) and any(map(is_number, row)) and not is_remark(row):
+        if (below or form(corner) is Form.DATE) and any(map(is_number, row)) and not is_remark(row):
             return at
     return None
 
 
-def _are_names(first: Row | None = None, second: Row | None = None) -> bool:
+def _are_names(first: Cells | None = None, second: Cells | None = None) -> bool:
     """PI DataLink puts the tags on a row that starts with the query's start time."""
     under = [
-        cell(second or [], at) for at, text in enumerate(first or []) if text and kind(text) not in TIMES
+        cell(second or [], at) for at, text in enumerate(first or []) if text and form(text) not in TIMES
     ]
-    texts = [text for text in first or [] if text and kind(text) not in TIMES]
-    return not any(map(is_reading, texts)) and any(kind(text) is Kind.NUMBER for text in under)
+    texts = [text for text in first or [] if text and form(text) not in TIMES]
+    return not any(map(is_reading, texts)) and any(form(text) is Form.NUMBER for text in under)
 
 
-def _header(above: list[Row], sample: list[Row], anchor: int) -> int | None:
+def _header(above: list[Cells], sample: list[Cells], anchor: int) -> int | None:
     used = {at for row in sample for at, text in enumerate(row) if text}
-    timed = {at for row in sample[:20] for at, text in enumerate(row) if kind(text) in TIMES} or {anchor}
+    timed = {at for row in sample[:20] for at, text in enumerate(row) if form(text) in TIMES} or {anchor}
     columns = sorted(used - timed or used)
 
     def likeness(at: int) -> tuple[float, ...]:
         row, corner = above[at], cell(above[at], anchor)
         roles = set(map(role, row))
         numbered = not corner or role(corner) is Role.TIME  # then tags may be numbers
-        names = [x for x in (cell(row, c) for c in columns) if kind(x) is Kind.TEXT or (x and numbered)]
+        names = [x for x in (cell(row, c) for c in columns) if form(x) is Form.TEXT or (x and numbered)]
         complete = len(names) == len(columns) and len(set(names)) > 1
         labelled = role(corner) is Role.TAG
         heads, before = heads_tags(corner), cell(above[at - 1], anchor) if at else "-"
@@ -94,7 +94,7 @@ def _header(above: list[Row], sample: list[Row], anchor: int) -> int | None:
             complete and not is_remark(row),
             Role.TIME in roles,
             any(map(is_timely, row)),
-            len({x for x in names if kind(x) is Kind.TEXT}),
+            len({x for x in names if form(x) is Form.TEXT}),
             -sum(are_units([x]) for x in names),
             -sum(not any(x) for x in above[at:]),
             heads,
@@ -122,21 +122,21 @@ def are_units(texts: list[str]) -> bool:
     return bool(sure) and 2 * len(sure) >= len(texts)
 
 
-def _aligned(row: Row, sample: list[Row]) -> Row:
+def _aligned(row: Cells, sample: list[Cells]) -> Cells:
     """Where spaces separate, rejoin 'Flow (m3/h)', and allow one name for both date and time."""
     width = max(map(len, sample), default=0)
     row = row[1:] if row[:1] in (["#"], ["%"]) else row
     joined = re.split(r"\0(?![\[(])", "\0".join(row))
     if len(row) > width >= len(joined) and all(name.count("\0") < 2 for name in joined):
         row = [name.replace("\0", " ") for name in joined]
-    kinds = [kind(text) for text in sample[0]] if sample else []
-    if len(row) == width - 1 and Kind.DATE in kinds and Kind.CLOCK in kinds:
-        at = kinds.index(Kind.CLOCK)
+    forms = [form(text) for text in sample[0]] if sample else []
+    if len(row) == width - 1 and Form.DATE in forms and Form.CLOCK in forms:
+        at = forms.index(Form.CLOCK)
         return [*row[:at], "", *row[at:]]
     return row
 
 
-def _fitting(above: list[Row], at: int, width: int, notes: list[str]) -> int:
+def _fitting(above: list[Cells], at: int, width: int, notes: list[str]) -> int:
     """Names with spaces can't be told apart where spaces separate. Another row of names may do."""
     if len(above[at]) <= width:
         return at

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from replay.historian.files.grid import NoTable
 from replay.historian.options import ReadOptions
-from replay.historian.tables.cells import TIMES, Kind, is_reading, is_unit, kind
+from replay.historian.tables.cells import TIMES, Form, form, is_reading, is_unit
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, rank, role, squash
 from replay.historian.tags.from_rows import find_keys, is_label
@@ -47,7 +47,7 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
     if both := timed & {*keys, *told}:
         raise InputError(f"{table.called(*both)} tells the time, and can't hold tags or values too")
     timed |= {
-        at for at, held in enumerate(table.kinds) if held in TIMES and role(table.names[at]) is not Role.TAG
+        at for at, held in enumerate(table.forms) if held in TIMES and role(table.names[at]) is not Role.TAG
     }
     free = [at for at in range(len(table.names)) if at not in timed and at not in keys + told]
     statuses = quality.find_columns(table, free, bool(keys or told), options)
@@ -101,7 +101,7 @@ def _is_signal(table: Table, column: int) -> bool:
     if role(name) is Role.COUNTER:
         return not counts or (squash(name) == "no" and not _rises(cells))  # NO is nitric oxide too
     if role(name) is Role.REMARK:
-        return table.kinds[column] is Kind.NUMBER
+        return table.forms[column] is Form.NUMBER
     return role(name) not in (Role.TIME, Role.ZONE)
 
 
@@ -117,7 +117,7 @@ def _value_of_long(table: Table, named: list[int], values: list[int]) -> tuple[l
 
 def _note_left_out(table: Table, columns: set[int]) -> None:
     """A column that might have been a signal is worth a word; a constant label isn't."""
-    varied = [at for at in sorted(columns) if len(set(table.columns[at])) > (table.kinds[at] is Kind.TEXT)]
+    varied = [at for at in sorted(columns) if len(set(table.columns[at])) > (table.forms[at] is Form.TEXT)]
     if unknown := [at for at in varied if role(table.names[at]) in (None, Role.VALUE)]:
         table.note_left_out(unknown)
 
@@ -126,7 +126,7 @@ def _note_late_clocks(table: Table, timed: set[int]) -> None:
     """A tag's own times may begin only after the sample."""
     empty = [at for at, name in enumerate(table.names) if not table.columns[at] and is_timely(name)]
     for at, cells in table.distinct(*(set(empty) - timed)).items():
-        if any(kind(text) is Kind.DATE for text in cells):
+        if any(form(text) is Form.DATE for text in cells):
             table.notes.append(
                 f"the times in column {at + 1} begin far down and are not used; "
                 "values beside them get an earlier column's times"
@@ -135,7 +135,7 @@ def _note_late_clocks(table: Table, timed: set[int]) -> None:
 
 def _with_readings(table: Table, columns: list[int], options: ReadOptions) -> list[int]:
     """Of columns that begin with text, those that hold a reading anywhere."""
-    columns = [at for at in columns if table.kinds[at] is Kind.TEXT]
+    columns = [at for at in columns if table.forms[at] is Form.TEXT]
     states, found = {text.casefold() for text, _ in options.states}, set[int]()
     for block in table.texts(*columns) if columns else ():
         for at in set(columns) - found:

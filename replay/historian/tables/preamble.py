@@ -7,8 +7,8 @@ failing that the first with numbers. Data begins where the anchor does, unless t
 
 from collections import Counter
 
-from replay.historian.files.grid import NoTable, Row
-from replay.historian.tables.cells import Kind, is_reading, kind
+from replay.historian.files.grid import Cells, NoTable
+from replay.historian.tables.cells import Form, form, is_reading
 from replay.historian.tables.table import cell, is_remark
 from replay.historian.tables.vocabulary import Role, role
 
@@ -17,66 +17,66 @@ _ENOUGH = 80  # rows, if many of them have dates
 _COLUMNS = 200  # looked at, besides the last
 
 
-def data_start(rows: list[Row]) -> tuple[int, int]:
+def data_start(rows: list[Cells]) -> tuple[int, int]:
     """The anchor's column, and the first row of data."""
-    if sum(Kind.DATE in map(kind, row) for row in rows[:_ENOUGH]) > 3 * _LONGEST:
+    if sum(Form.DATE in map(form, row) for row in rows[:_ENOUGH]) > 3 * _LONGEST:
         rows = rows[:_ENOUGH]
-    kinds = [{} if is_remark(row) else _kinds(row) for row in rows]
-    anchor, wanted = _headed_anchor(rows, kinds) or _anchor(kinds)
-    anchored = [at for at, row in enumerate(kinds) if row.get(anchor) is wanted]
-    first, before = anchored[0], list[Row]()
+    forms = [{} if is_remark(row) else _forms(row) for row in rows]
+    anchor, wanted = _headed_anchor(rows, forms) or _anchor(forms)
+    anchored = [at for at, row in enumerate(forms) if row.get(anchor) is wanted]
+    first, before = anchored[0], list[Cells]()
     for at in range(first, anchored[-1]):
-        if kinds[at].get(anchor) is wanted:
+        if forms[at].get(anchor) is wanted:
             before.append(rows[at])
         elif before and _ends_preamble(rows[at], before, rows[:first], anchor):
             first, before = next(x for x in anchored if x > at), []
         if len(before) > _LONGEST:
             break
-    while wanted is Kind.NUMBER and first and _is_bare_data(rows[first - 1]):  # the anchor began with a gap
+    while wanted is Form.NUMBER and first and _is_bare_data(rows[first - 1]):  # the anchor began with a gap
         first -= 1
     return anchor, first
 
 
-def _kinds(row: Row) -> dict[int, Kind]:
-    return {at: kind(text) for at, text in enumerate(row) if at < _COLUMNS or at == len(row) - 1}
+def _forms(row: Cells) -> dict[int, Form]:
+    return {at: form(text) for at, text in enumerate(row) if at < _COLUMNS or at == len(row) - 1}
 
 
-def _headed_anchor(rows: list[Row], kinds: list[dict[int, Kind]]) -> tuple[int, Kind] | None:
+def _headed_anchor(rows: list[Cells], forms: list[dict[int, Form]]) -> tuple[int, Form] | None:
     """A header that says Time over dates settles it, whatever other tables follow."""
-    for header, *below in zip(rows, kinds[1:], kinds[2:], strict=False):
+    for header, *below in zip(rows, forms[1:], forms[2:], strict=False):
         for at, found in below[0].items():
-            if found is below[1].get(at) is Kind.DATE and role(cell(header, at)) is Role.TIME:
-                return at, Kind.DATE
+            if found is below[1].get(at) is Form.DATE and role(cell(header, at)) is Role.TIME:
+                return at, Form.DATE
     return None
 
 
-def _anchor(kinds: list[dict[int, Kind]]) -> tuple[int, Kind]:
-    held = [set(row.values()) for row in kinds]
-    numeric = [at for at, row in enumerate(held) if Kind.NUMBER in row]
-    for wanted in (Kind.DATE, Kind.CLOCK):
-        if counts := Counter(at for row in kinds[::-1] for at, found in row.items() if found is wanted):
+def _anchor(forms: list[dict[int, Form]]) -> tuple[int, Form]:
+    held = [set(row.values()) for row in forms]
+    numeric = [at for at, row in enumerate(held) if Form.NUMBER in row]
+    for wanted in (Form.DATE, Form.CLOCK):
+        if counts := Counter(at for row in forms[::-1] for at, found in row.items() if found is wanted):
             column, count = counts.most_common(1)[0]
             last = max(at for at, row in enumerate(held) if wanted in row)
-            like_data = any({wanted, Kind.NUMBER} <= row and Kind.TEXT not in row for row in held)
+            like_data = any({wanted, Form.NUMBER} <= row and Form.TEXT not in row for row in held)
             if count + _LONGEST * like_data > sum(at > last for at in numeric):
                 return column, wanted
     if not numeric:
         raise NoTable("has no rows of data: no line holds a time or a number")
-    counts = Counter(at for row in numeric[-3:] for at, found in kinds[row].items() if found is Kind.NUMBER)
-    return min(column for column, count in counts.items() if 2 * count > max(counts.values())), Kind.NUMBER
+    counts = Counter(at for row in numeric[-3:] for at, found in forms[row].items() if found is Form.NUMBER)
+    return min(column for column, count in counts.items() if 2 * count > max(counts.values())), Form.NUMBER
 
 
-def _ends_preamble(row: Row, before: list[Row], above: list[Row], anchor: int) -> bool:
+def _ends_preamble(row: Cells, before: list[Cells], above: list[Cells], anchor: int) -> bool:
     """Does this row show that those before it, for all their dates, weren't data yet?"""
     width = max(sum(map(bool, x)) for x in before)
-    headers = [x for x in above if {kind(text) for text in x} <= {Kind.TEXT, Kind.EMPTY}]
+    headers = [x for x in above if {form(text) for text in x} <= {Form.TEXT, Form.EMPTY}]
     if any(x == row or (Role.TIME in map(role, x) and sum(map(bool, x)) >= width) for x in headers):
         return False
-    if not any(kind(text) is Kind.TEXT and not is_reading(text) for text in row):
+    if not any(form(text) is Form.TEXT and not is_reading(text) for text in row):
         return False
-    bare = not any(kind(text) is Kind.NUMBER for x in before for at, text in enumerate(x) if at != anchor)
+    bare = not any(form(text) is Form.NUMBER for x in before for at, text in enumerate(x) if at != anchor)
     return bare or role(cell(row, anchor)) is Role.TIME
 
 
-def _is_bare_data(row: Row) -> bool:
-    return all(is_reading(text) for text in row if text) and Kind.NUMBER in map(kind, row)
+def _is_bare_data(row: Cells) -> bool:
+    return all(is_reading(text) for text in row if text) and Form.NUMBER in map(form, row)

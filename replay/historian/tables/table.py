@@ -8,8 +8,8 @@ from functools import cached_property
 
 import polars as pl
 
-from replay.historian.files.grid import Grid, NoTable, Row
-from replay.historian.tables.cells import Kind, is_reading, kind
+from replay.historian.files.grid import Cells, Grid, NoTable
+from replay.historian.tables.cells import Form, form, is_reading
 from replay.historian.tables.vocabulary import Role, role, squash
 from twin.errors import InputError, suggest
 
@@ -24,17 +24,17 @@ _SUMMARY = (
 _TIME_LIKE = r"^[\s']*[-+.,]?\d|\d:\d\d|\d\d?,? \d{4}"
 
 
-def cell(row: Row, column: int) -> str:
+def cell(row: Cells, column: int) -> str:
     return row[column] if column < len(row) else ""
 
 
-def is_remark(row: Row) -> bool:
+def is_remark(row: Cells) -> bool:
     """A marker, a comment or a row of totals. With a date beside it, '#2 pump' or 'Total' is a tag."""
     first, *rest = [text for text in row if text] or [""]
     if re.fullmatch(_COMMENT, first):
-        return Kind.DATE not in map(kind, rest)
+        return Form.DATE not in map(form, rest)
     if re.fullmatch(_SUMMARY, first):
-        return not {Kind.DATE, Kind.TEXT} & set(map(kind, rest))
+        return not {Form.DATE, Form.TEXT} & set(map(form, rest))
     return bool(re.fullmatch(_MARKER, first))
 
 
@@ -42,10 +42,10 @@ def is_remark(row: Row) -> bool:
 class Table:
     grid: Grid
     start: int  # the first row of data
-    names: Row  # one for each column; empty where there is none
-    above: list[Row]  # the rows before the data, the header among them
+    names: Cells  # one for each column; empty where there is none
+    above: list[Cells]  # the rows before the data, the header among them
     header: int | None  # its place in `above`
-    sample: list[Row]
+    sample: list[Cells]
     timed: list[int] = field(default_factory=list)  # the time columns, which mark a row as data
     following: int | None = None  # where another table begins, once `blocks` has come that far
 
@@ -59,9 +59,9 @@ class Table:
         return [[x for row in self.sample if (x := cell(row, at))] for at in range(len(self.names))]
 
     @cached_property
-    def kinds(self) -> list[Kind]:
+    def forms(self) -> list[Form]:
         """What each column mostly holds."""
-        counts = (Counter(map(kind, cells[:50] or [""])) for cells in self.columns)
+        counts = (Counter(map(form, cells[:50] or [""])) for cells in self.columns)
         return [count.most_common(1)[0][0] for count in counts]
 
     def find(self, wanted: str, flag: str) -> int:
@@ -136,7 +136,7 @@ class _Strays:
         self.table, self.ended = table, False
         self.known = {_trimmed(row) for row in table.above}
         self.last_data = table.start  # as a line number
-        self.since_data: list[tuple[int, Row]] = []
+        self.since_data: list[tuple[int, Cells]] = []
         self.skipped: list[tuple[int, str]] = []
 
     def sift(self, block: pl.DataFrame, is_data: pl.Series) -> pl.DataFrame:
@@ -159,7 +159,7 @@ class _Strays:
     def saw_data(self, line: int) -> None:
         for stray, row in self.since_data:
             times = [text for at in self.table.timed if (text := row[at])]
-            if stray < line and times and not is_reading(times[0]) and Kind.NUMBER in map(kind, row):
+            if stray < line and times and not is_reading(times[0]) and Form.NUMBER in map(form, row):
                 raise InputError(f"line {stray}: {times[0]!r} is not a time")
         self.skipped += [(stray, next(filter(None, row))) for stray, row in self.since_data if stray < line]
         self.since_data = [(stray, row) for stray, row in self.since_data if stray > line]
@@ -170,7 +170,7 @@ class _Strays:
             (line, text), more = skipped[0], f", and so were {len(skipped) - 1} more" * (len(skipped) > 1)
             self.table.notes.append(f"line {line} ({text[:40]!r}) has no time and was skipped{more}")
 
-    def _begins_table(self, row: Row) -> bool:
+    def _begins_table(self, row: Cells) -> bool:
         """Is this a header, and not just the same one over again?"""
         table = self.table
         if table.grid.names is not None or is_remark(row) or self.last_data == table.start:
@@ -180,11 +180,11 @@ class _Strays:
             return is_header and bool(self.since_data)
         alike = all(row[at] == table.names[at] for at in table.timed)
         texts = [text for text in row if text]
-        named = all(kind(text) is Kind.TEXT and not is_reading(text) for text in texts)
+        named = all(form(text) is Form.TEXT and not is_reading(text) for text in texts)
         return named and len(texts) > 1 and (alike or Role.TIME in map(role, texts))
 
 
-def _trimmed(row: Row) -> tuple[str, ...]:
+def _trimmed(row: Cells) -> tuple[str, ...]:
     return tuple("\0".join(row).rstrip("\0").split("\0"))
 
 

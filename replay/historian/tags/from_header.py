@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from itertools import takewhile
 
-from replay.historian.files.grid import Row
-from replay.historian.tables.cells import Kind, is_unit, kind
+from replay.historian.files.grid import Cells
+from replay.historian.tables.cells import Form, form, is_unit
 from replay.historian.tables.header import are_units, heads_tags
 from replay.historian.tables.layout import Group, Layout
 from replay.historian.tables.table import Table, cell
@@ -66,7 +66,7 @@ def _name_above(table: Table, layout: Layout, group: Group, column: int) -> str 
     return None
 
 
-def _block(table: Table) -> list[Row]:
+def _block(table: Table) -> list[Cells]:
     """The rows just above the data, without titles that a blank row sets apart."""
     rows = table.above[: len(table.above) if table.header is None else table.header + 1]
     while rows and not any(rows[-1]):
@@ -77,7 +77,7 @@ def _block(table: Table) -> list[Row]:
 
 def _is_name(text: str) -> bool:
     is_label = text.startswith("*") or text.endswith(":") or role(text) is not None
-    return kind(text) is Kind.TEXT and not is_label and not are_units([text])
+    return form(text) is Form.TEXT and not is_label and not are_units([text])
 
 
 def _distinct(table: Table, tags: dict[int, str]) -> dict[int, str]:

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from replay.historian.files.grid import Row
-from replay.historian.tables.cells import Kind, is_reading
+from replay.historian.files.grid import Cells
+from replay.historian.tables.cells import Form, is_reading
 from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
 from replay.historian.tables.vocabulary import Role, rank, role, split_role, squash, words
 
@@ -27,7 +27,7 @@ def is_label(table: Table, column: int, has_value: bool) -> bool:
         return False
     if has_value and role(name) is Role.TAG and re.search("^tag|name$", squash(name)):
         return True
-    if table.kinds[column] is Kind.TEXT:
+    if table.forms[column] is Form.TEXT:
         return not any(map(is_reading, set(cells))) or (role(name) is Role.TAG and has_value)
     if not all(text.isdecimal() for text in cells):
         return False
@@ -87,7 +87,7 @@ def _changing_text(table: Table, unknown: list[int], has_value: bool) -> dict[in
     columns = [
         at
         for at in unknown + described
-        if table.kinds[at] is Kind.TEXT
+        if table.forms[at] is Form.TEXT
         and len(table.columns[at]) == len(table.sample)
         and squash(table.names[at]) not in _CONDITIONS
     ]
@@ -118,7 +118,7 @@ def _look_like_tags(table: Table, column: int, has_value: bool) -> bool:
     )
 
 
-def _at_sampled_times(table: Table) -> list[Row]:
+def _at_sampled_times(table: Table) -> list[Cells]:
     """The sample, and rows from all over the table that have one of its times."""
     rows = list(table.sample)
     sampled = [pl.col(str(at)).str.strip_chars().is_in(table.columns[at]) for at in table.timed]
@@ -130,7 +130,7 @@ def _at_sampled_times(table: Table) -> list[Row]:
     return rows
 
 
-def _separates(table: Table, sample: list[Row], keys: list[int], column: int) -> bool:
+def _separates(table: Table, sample: list[Cells], keys: list[int], column: int) -> bool:
     """Do many rows with the same time and keys differ in this column?"""
     rows = {tuple(cell(row, at) for at in (*keys, *table.timed, column)) for row in sample}
     return bool(table.timed) and len({row[:-1] for row in rows}) < 0.9 * len(rows)

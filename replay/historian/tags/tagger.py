@@ -6,7 +6,7 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from replay.historian.sorting import Labels, Sorter
+from replay.historian.sorting import Numbering, Sorter
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.layout import Layout
 from replay.historian.tables.table import Table
@@ -21,7 +21,7 @@ class Tagger:
         self.names = {} if layout.long else from_header.column_tags(table, layout, title, told)
         self.units = from_header.column_units(table, layout.values)
         self.index = from_header.tag_index(table, layout.keys[-1]) if layout.keys else {}
-        self.labels = Labels()
+        self.labels = Numbering()
         self.codes: dict[int, list[int]] = {at: [] for at in layout.values}  # the sorter's, series by series
 
     def series(self, block: pl.DataFrame) -> pl.Series:

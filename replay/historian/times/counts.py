@@ -21,7 +21,7 @@ class Count(NamedTuple):
 
 
 _SERIAL_ZERO = -25_569 * DAY  # 1899-12-30
-KINDS = {
+COUNTS = {
     "excel": Count(DAY, _SERIAL_ZERO, False, (25_569, 73_051)),
     "wincc": Count(DAY / 1e6, _SERIAL_ZERO, False, (25_569e6, 73_051e6)),
     "filetime": Count(0.1, -134_774 * DAY, sizes=(1.16e17, 1.58e17)),
@@ -50,18 +50,18 @@ _ELAPSED = {
 }
 
 
-def kind_by_size(cells: list[str]) -> str | None:
-    """One of KINDS or "digits" (20260508063000), if most of these cells are such."""
+def count_by_size(cells: list[str]) -> str | None:
+    """One of COUNTS or "digits" (20260508063000), if most of these cells are such."""
     if all(map(_RUN_TOGETHER.fullmatch, cells)):
         return "digits"
     sizes = as_numbers(pl.Series(cells))
-    for name, count in KINDS.items():
+    for name, count in COUNTS.items():
         if sizes.is_between(*count.sizes, closed="left").sum() > 0.9 * len(cells):
             return name
     return None
 
 
-def elapsed_kind(words: list[str]) -> str | None:
+def elapsed_count(words: list[str]) -> str | None:
     """The kind that a header's words name, as in 'Time (sec)' or 'elapsed_min'."""
     return next(
         (f"elapsed-{unit}" for x in words for unit, names in _ELAPSED.items() if x in names.split()), None
@@ -84,7 +84,7 @@ def read_counts(cells: pl.Series, kind: str, start: int = 0) -> pl.DataFrame:
     if kind == "digits":
         digits = cells.cast(pl.String).str.extract(r"^\s*(\d{8}(?:\d\d){0,3})(?:\.0)?\s*$")
         return by_pattern(digits.str.pad_end(14, "0"), "%Y%m%d%H%M%S")
-    count, numbers = KINDS[kind], as_numbers(cells)
+    count, numbers = COUNTS[kind], as_numbers(cells)
     micros = (numbers * count.micros).round().cast(pl.Int64, strict=False)
     if count.micros <= 1:  # more digits than a float holds
         micros = (cells.cast(pl.Int64, strict=False) // round(1 / count.micros)).fill_null(micros)

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta, tzinfo
 
 import polars as pl
 
-from replay.historian.tables.cells import Kind, kind
+from replay.historian.tables.cells import Form, form
 from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, split_unit, words
-from replay.historian.times.counts import elapsed_kind, kind_by_size, read_counts
+from replay.historian.times.counts import count_by_size, elapsed_count, read_counts
 from replay.historian.times.stamps import DAY, MINUTE, SECOND, take_apart
 from replay.historian.times.zones import stated_zone
 
@@ -25,7 +25,7 @@ def start(table: Table, site: tzinfo, offset_of: Callable[[str], int]) -> int | 
     """From a line like 'Start time, 2026-05-08, 06:00', if it can be read in one way only."""
     for row in (row for row in table.above if re.match(r"\W*start", cell(row, 0), re.IGNORECASE)):
         text = cell(row, 1)
-        if kind(text) is Kind.NUMBER and (count := kind_by_size([text])) in (
+        if form(text) is Form.NUMBER and (count := count_by_size([text])) in (
             "filetime",
             "epoch-s",
             "epoch-ms",
@@ -48,7 +48,9 @@ def elapsed(table: Table, column: int) -> str | None:
     """The unit of an elapsed time, from a row of units, or a label like 'SampleTime[ms]'."""
     labels = (split_unit(row[0])[1] or "" for row in table.above if row and is_timely(row[0]))
     texts = (*labels, *(cell(row, column) for row in table.above))
-    return next(filter(None, (elapsed_kind(found) for text in texts if len(found := words(text)) == 1)), None)
+    return next(
+        filter(None, (elapsed_count(found) for text in texts if len(found := words(text)) == 1)), None
+    )
 
 
 def witness(table: Table, column: int) -> tuple[int, str, bool] | None:
@@ -57,7 +59,7 @@ def witness(table: Table, column: int) -> tuple[int, str, bool] | None:
     Returns that column, the order, and whether it has the seconds that the written times lack.
     """
     for at, name in enumerate(table.names):
-        if table.kinds[at] is Kind.NUMBER and is_timely(name) and (count := kind_by_size(table.columns[at])):
+        if table.forms[at] is Form.NUMBER and is_timely(name) and (count := count_by_size(table.columns[at])):
             times = read_counts(pl.Series([cell(row, at) for row in table.sample]), count)["time"]
             errors: dict[str, list[int]] = {}  # under each order
             for row, time in zip(table.sample, times, strict=True):

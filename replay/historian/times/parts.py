@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass, replace
 
-from replay.historian.tables.cells import Kind
+from replay.historian.tables.cells import Form
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, role, squash
-from replay.historian.times.counts import kind_by_size
+from replay.historian.times.counts import count_by_size
 from replay.historian.times.stamps import HOUR, MINUTE, SECOND, take_apart
 
 _DATE = ("year yyyy yr jahr", "month mo mon monat", "day dd dy tag")
@@ -74,9 +74,9 @@ def completed(table: Table, base: tuple[int, ...]) -> TimeColumns:
 
 def only_dates(table: Table, column: int) -> bool:
     cells = table.columns[column]
-    if table.kinds[column] is Kind.NUMBER:
-        return all(re.fullmatch(r"\d{5}|\d{8}", x) for x in cells) and bool(kind_by_size(cells))
-    return table.kinds[column] is Kind.DATE and not any(x.clock for text in cells if (x := take_apart(text)))
+    if table.forms[column] is Form.NUMBER:
+        return all(re.fullmatch(r"\d{5}|\d{8}", x) for x in cells) and bool(count_by_size(cells))
+    return table.forms[column] is Form.DATE and not any(x.clock for text in cells if (x := take_apart(text)))
 
 
 def is_dotted_clock(table: Table, column: int) -> bool:
@@ -89,6 +89,6 @@ def _time_of_day(table: Table, base: tuple[int, ...]) -> int | None:
     """The nearest column of clock times, or else a neighbour that is called Time, whatever it holds."""
     filled = [at for at, cells in enumerate(table.columns) if cells and at not in base]
     near = sorted(filled, key=lambda at: (abs(at - base[-1]), -at))
-    clocks = [at for at in near if table.kinds[at] is Kind.CLOCK or is_dotted_clock(table, at)]
-    named = [at for at in near[:2] if table.kinds[at] is not Kind.DATE and role(table.names[at]) is Role.TIME]
+    clocks = [at for at in near if table.forms[at] is Form.CLOCK or is_dotted_clock(table, at)]
+    named = [at for at in near[:2] if table.forms[at] is not Form.DATE and role(table.names[at]) is Role.TIME]
     return next(iter(clocks + named), None)

@@ -11,15 +11,15 @@ import numpy as np
 import polars as pl
 
 from replay.historian.options import ReadOptions, find_zone
-from replay.historian.tables.cells import Kind
+from replay.historian.tables.cells import Form
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import words
 from replay.historian.times import counts, hints, zones
-from replay.historian.times.counts import as_numbers, elapsed_kind, kind_by_size, read_counts
+from replay.historian.times.counts import as_numbers, count_by_size, elapsed_count, read_counts
 from replay.historian.times.day_month import OpenOrder, find_order, stated_order
 from replay.historian.times.parts import TimeColumns
 from replay.historian.times.stamps import DAY, SECOND, SPAN, Date, take_apart
-from replay.historian.times.written import Written, by_pattern, from_datetimes, from_micros
+from replay.historian.times.written import WrittenTimes, by_pattern, from_datetimes, from_micros
 from twin.errors import InputError
 
 Parser = Callable[[pl.Series], pl.DataFrame]  # cells to `time` and `offset`
@@ -97,11 +97,11 @@ class Timeline:
             pattern = told.replace(".%f", "%.f")
             return told, lambda x: by_pattern(x.cast(pl.String).str.strip_chars(), pattern)
         if len(columns.base) == 3:
-            return "year, month and day", Written(Date((1970, 1, 1), ("ymd",)), "ymd", self.offset_of)
-        if told or self.table.kinds[column] in (Kind.NUMBER, Kind.EMPTY):
-            name = told or self._count_kind(column, dated=len(columns.telling) > 1)
+            return "year, month and day", WrittenTimes(Date((1970, 1, 1), ("ymd",)), "ymd", self.offset_of)
+        if told or self.table.forms[column] in (Form.NUMBER, Form.EMPTY):
+            name = told or self._count_name(column, dated=len(columns.telling) > 1)
             return name, partial(read_counts, kind=name, start=self._start() if "elapsed" in name else 0)
-        if self.table.kinds[column] is Kind.CLOCK:
+        if self.table.forms[column] is Form.CLOCK:
             return "a time of day", partial(self._days_on, start=self._start())
         return self._dates(column)
 
@@ -118,16 +118,16 @@ class Timeline:
         order = find_order(dates[0], whole, stated_order(self.name) or witnessed, self.options, table.notes)
         if any(len(date.orders) > 1 and date.days("dmy") != date.days("mdy") for date in dates):
             self.order = order
-        written = Written(dates[0], order, self.offset_of)
+        written = WrittenTimes(dates[0], order, self.offset_of)
 
         def parse(cells: pl.Series) -> pl.DataFrame:
             return from_datetimes(cells) if cells.dtype == pl.Datetime else written(cells)
 
         return f"{_ORDER_WORDS[order]}, like {cells[0]}", parse
 
-    def _count_kind(self, column: int, dated: bool) -> str:
+    def _count_name(self, column: int, dated: bool) -> str:
         cells = self.table.columns[column]
-        named, sized = elapsed_kind(words(self.name)), kind_by_size(cells) if cells else None
+        named, sized = elapsed_count(words(self.name)), count_by_size(cells) if cells else None
         if sized and all(re.fullmatch(r"\d(?:[.,]\d{1,5})?E\+\d\d", text) for text in cells):
             raise InputError(
                 f"a spreadsheet has rounded the times, as in {cells[0]}; use the original export"
@@ -182,7 +182,7 @@ class Timeline:
         """Written out, or as the fraction of a day that a spreadsheet keeps."""
         if (fractions := as_numbers(cells)).null_count() > cells.null_count():
             written = cells.str.replace(r"^\s*(\d\d?)\.(\d\d)\.", "${1}:${2}:")
-            return Written(None, "", self.offset_of)(written)
+            return WrittenTimes(None, "", self.offset_of)(written)
         if (fractions > 1).any():
             raise InputError(
                 f"{cells.filter(fractions > 1)[0]} is no time of day; try --time-format '%Y-%m-%d %H%M'"

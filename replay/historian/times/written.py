@@ -22,7 +22,7 @@ _REGULAR = re.compile(
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenTimes:
     first: Date | None  # None for a column of times of day
     order: str
     offset_of: Callable[[str], int]

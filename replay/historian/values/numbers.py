@@ -24,7 +24,7 @@ _OVERFLOW = 9.9e37  # an instrument's overload; loggers also write the largest f
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-class Values:
+class Numbers:
     def __init__(self, table: Table, columns: list[int], options: ReadOptions) -> None:
         self.table, self.told = table, options.decimal
         self.states = STATES | {text.strip().casefold(): number for text, number in options.states}

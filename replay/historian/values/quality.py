@@ -110,7 +110,7 @@ def _word(name: str) -> str:
     return squash(ending).rstrip("0123456789").removeprefix("iptrend").removeprefix("tag")
 
 
-class Statuses:
+class Quality:
     def __init__(self, table: Table, columns: list[int], options: ReadOptions) -> None:
         self.table, self.columns = table, columns
         self.told = {_code(code) for code in options.good_quality}
