@@ -29,6 +29,7 @@ csv.field_size_limit(2 * limits.LINE_BYTES)
 
 class Delimited:
     names = None
+    typed_by_hand = False  # then a short last row is no sign that the file was cut
 
     def __init__(self, text: Text, separator: str | None) -> None:
         self.text, self.notes = text, text.notes
@@ -54,7 +55,8 @@ class Delimited:
         line, before = start + 1, b""
         for block in self._from(start):
             if not block.endswith(b"\n"):
-                self._check_end(before[-100_000:] + block, line + block.count(b"\n"), width)
+                if not self.typed_by_hand:
+                    self._check_end(before[-100_000:] + block, line + block.count(b"\n"), width)
                 block += b"\n"
             for part in _parts(block, width):
                 frame = self._parse(part, line, width, numeric).with_row_index("line", line)
