@@ -11,11 +11,19 @@ BATCH = 4096  # the most records of a unit in one commit, and the distance betwe
 
 
 class LogError(OSError):
-    """The log can't be reached or written. What was committed is intact."""
+    """The log can't be reached, read or written."""
 
 
 class Fenced(LogError):
     """Someone else has taken over this work, or may have, and the write did not count."""
+
+
+class Refused(LogError):
+    """Trying again won't help until somebody acts. The message says how: by granting a right, say."""
+
+
+class Damaged(LogError):
+    """Some stored records can't be read. The message names them, and the rest of the log may be sound."""
 
 
 class Batch(NamedTuple):
@@ -37,6 +45,7 @@ class Snapshot(NamedTuple):
     cursor: int
     time: int | None  # of the unit's last tick
     data: bytes
+    lost: str | None = None  # of a checkpoint that follows a gap in the measurements: what was lost, in words
 
 
 class Commit(NamedTuple):
@@ -48,6 +57,7 @@ class Commit(NamedTuple):
 class Work(NamedTuple):
     batches: list[Batch]
     assigned: dict[str, Snapshot | None] | None = None  # if given, drop all state and go on from these
+    stopped: Collection[str] = ()  # with `assigned`: units that the log holds back. It has logged why.
 
 
 class Claim(Protocol):

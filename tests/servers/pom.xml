@@ -1,4 +1,4 @@
-<!-- Only names the jars of a Kafka broker, for Maven to fetch. -->
+<!-- Only names the jars of a Kafka broker, for Maven to fetch. kafka.py gives the version. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>plant-twin</groupId>
@@ -9,7 +9,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.4.0</version>
+      <version>${kafka.version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId>
