@@ -36,7 +36,7 @@ class Coverage(NamedTuple):
 
 def fit_signals(config: UnitConfig, signals: Mapping[str, Array], **request: Any) -> Fit:
     record = Record.regular(float(config.period), {name: signals[name] for name in config.tags})
-    return kinds.part(config.kind, "fit").fit(config, record, Request(**request))
+    return kinds.find(config.kind).fit().fit(config, record, Request(**request))
 
 
 def applied(config: UnitConfig, fit: Fit) -> UnitConfig:
@@ -96,7 +96,7 @@ def twin_errors(config: UnitConfig, day: Day) -> dict[str, float]:
         drifts += sum(x.state == "firing" and x.name.endswith("_drift") for x in unit.alerts.changes)
         unit.alerts.changes.clear()
     first = round(SETTLING.get(config.kind, HOUR / 4) / config.period)
-    found, errors = dict(zip(config.ESTIMATES, np.transpose(estimates), strict=True)), {}
+    found, errors = {name: np.array([row[name] for row in estimates]) for name in config.ESTIMATES}, {}
     for name, true in day.truth.items():
         if name == "mode":
             errors["wrong mode"] = float(np.mean(np.array(modes[first:]) != true[first:]))

@@ -20,8 +20,10 @@ from streams.events.frames import to_frame
 from streams.log.protocol import Log
 from twin.errors import InputError, suggest
 from twin.plant import Plant
+from twin.spec.quantities import spoken
 
 logger = logging.getLogger(__name__)
+SPARSE = 20  # periods between samples
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ def replay(job: Job, history: History, workers: Workers, progress: Callable[[flo
     plant = _covered(job.plant, match(job.plant, history))
     matching = match(plant, history)
     check_units(plant, history, matching)
+    _warn_if_sparse(plant, history, matching)
     first, last = _span(history, matching, job.window)
 
     def report(fed: int) -> None:
@@ -111,6 +114,20 @@ def _covered(plant: Plant, matching: Matching) -> Plant:
     return plant.only(kept)
 
 
+def _warn_if_sparse(plant: Plant, history: History, matching: Matching) -> None:
+    """A twin ticks at its period whatever the data, and learns only on ticks that have a sample."""
+    summaries = {ours: history.tags[tag] for tag, ours in matching.tags.items()}
+    for name, config in plant.units.items():
+        outputs = [summaries.get(channel.tag) for channel in config.channels() if channel.measured]
+        spacings = [(s.last - s.first).total_seconds() / (s.good - 1) for s in outputs if s and s.good > 1]
+        if spacings and min(spacings) > SPARSE * config.period:
+            logger.warning(
+                "units.%s: the data is far sparser than its period of %s, with a sample every %s on average. "
+                "Most ticks measure nothing: export finer data, or set a longer period and fit at that",
+                *(name, config.period, spoken(min(spacings))),
+            )
+
+
 def _span(history: History, matching: Matching, window: Window) -> tuple[int, int]:
     first = min(history.tags[tag].first for tag in matching.tags)
     last = max(history.tags[tag].last for tag in matching.tags)
@@ -150,7 +167,7 @@ def history_of_run(log: Log, run: str) -> tuple[History, datetime | None]:
                     carried |= flags.carried
                     if not flags.carried:
                         starts[batch.unit] = time
-            samples = to_frame("measurements", batch, {})
+            samples = to_frame("measurements", batch)
             yield samples.select(pl.col("time").dt.cast_time_unit("us"), "tag", "value")
         if not starts:
             raise InputError(f"run {run!r} has no measurements")

@@ -11,6 +11,7 @@ import polars as pl
 from replay.historian.spreadsheet import safe_csv
 from streams.events.frames import TIME
 from twin import kinds
+from twin.errors import InputError
 from twin.identify.simulation.scenario import Block, Series, Simulator
 from twin.plant import Plant
 from twin.spec.config import Running, UnitConfig
@@ -31,7 +32,11 @@ class Simulation:
         self.plant, self.start, self.now, self.rng = plant, start, start, np.random.default_rng(seed)
         self.simulators: dict[str, Simulator] = {}
         for name, config in plant.units.items():
-            module, shift = kinds.part(config.kind, "simulator"), upsets_after or 0.0
+            if (simulator := kinds.find(config.kind).simulator) is None:
+                raise InputError(
+                    f"units.{name}: the kind {config.kind!r} has no simulator; pick others with --unit"
+                )
+            module, shift = simulator(), upsets_after or 0.0
             upsets = [
                 upset._replace(start=upset.start + shift, end=upset.end + shift)
                 for upset in (module.UPSETS if upsets_after is not None else ())

@@ -93,8 +93,9 @@ class Workers:
 def _work(pipe: Connection, opener: Opener, run: str, units: dict[str, UnitConfig]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the replay's to handle
     logging.basicConfig(format="twinctl: %(message)s")
-    for config in units.values():
-        kinds.part(config.kind, "twin")
+    with suppress(InputError):  # the worker reports a kind that can't be loaded
+        for config in units.values():
+            kinds.find(config.kind).twin()
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):
         wanted = pipe.recv()
         try:

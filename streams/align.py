@@ -6,12 +6,15 @@ own time, and closes once the newest sample has passed it by `lateness`. No wall
 On a tick an input reads its last sample, until that is older than `max_age`; a measured output reads only a
 sample from within the tick. A bad sample ends either. When every tag has aged out the ticks stop, and they
 start again at the next sample, so a gap of years costs no more than one of `max_age`.
+
+One record can close any number of ticks. A caller that must bound its memory sets an `allowance`, and while
+closings are left `unclosed` it calls `resume` instead of `push`. The ticks are the same either way.
 """
 
 import math
 from bisect import insort
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from operator import itemgetter
 from zlib import crc32
 
@@ -30,11 +33,12 @@ OnReject = Callable[[int, int | None, str, str], None]  # position, time, reason
 
 
 class Aligner:
-    STATE = ("clock", "pending", "held", "next", "closed", "recent", "repeats")
+    STATE = ("clock", "pending", "held", "next", "closed", "unclosed", "recent", "repeats")
 
     def __init__(self, config: UnitConfig, on_tick: OnTick, on_reject: OnReject) -> None:
         self.on_tick, self.on_reject, self.clock = on_tick, on_reject, Clock(config)
         self.period, self.lateness = config.period.ms, max(config.lateness.ms, 1)
+        self.outputs = {channel.tag for channel in config.channels() if channel.measured}
         self.channels: list[tuple[str, float, float, int, int]] = []
         self.valid: dict[str, tuple[float, float]] = {}  # in each tag's own unit
         for channel in config.channels():
@@ -47,6 +51,8 @@ class Aligner:
         self.held: dict[str, tuple[int, Value]] = {}  # each tag's last sample on a closed tick
         self.next: int | None = None  # the next tick, or None in a gap
         self.closed = NEVER[0]  # the last tick that can take no more samples
+        self.unclosed: deque[tuple[int, int]] = deque()  # (until, position) of closings that have to wait
+        self.allowance = 2**62  # ticks that may still be run before they do
         self.recent: deque[int] = deque(maxlen=REMEMBERED)
         self.repeats = 0
 
@@ -56,10 +62,12 @@ class Aligner:
         except Unreadable as error:
             return self.on_reject(position, None, error.reason, str(error))
         if time <= self.closed and not flags.end:
-            return self._late(position, time, values, crc32(record))
+            return None if flags.restated else self._late(position, time, values, crc32(record))
         self.recent.append(crc32(record))
         if values and not (values := self._checked(position, time, values)):
             return None
+        if flags.restated:
+            values = {tag: value for tag, value in values.items() if tag not in self.outputs}
         if flags.carried:
             self.held.update((tag, (time, value)) for tag, value in values.items())
         elif flags.end:
@@ -127,19 +135,33 @@ class Aligner:
         if self.clock.newest is not None:
             self._close(self.clock.newest, record[1])
 
+    def resume(self) -> None:
+        """Go on with the closings that had to wait, as far as the allowance goes."""
+        while self.unclosed and self._run(*self.unclosed[0]):
+            self.unclosed.popleft()
+
     def _close(self, until: int, position: int) -> None:
-        """Run every tick up to and including `until`."""
+        if self.unclosed or not self._run(until, position):
+            self.unclosed.append((until, position))
+
+    def _run(self, until: int, position: int) -> bool:
+        """Run every tick up to and including `until`. False if the allowance ran out first."""
         pending, held, period, tick = self.pending, self.held, self.period, self.next
         while tick is not None or pending:
             due = -(-pending[0][0] // period) * period if tick is None else tick
             if due > until:
                 break
+            if not self.allowance:
+                self.next = tick
+                return False
+            self.allowance -= 1
             while pending and pending[0][0] <= due:
                 time, values = pending.popleft()
                 for tag, value in values.items():
                     held[tag] = time, value
             tick = due + period if self._tick(due, position) else None
         self.next, self.closed = tick, max(self.closed, until - until % period)
+        return True
 
     def _tick(self, tick: int, position: int) -> bool:
         """Returns whether any tag is still current."""
@@ -159,6 +181,11 @@ class Aligner:
             current = current or age <= max_age
         self.on_tick(tick, position, readings, expired)
         return current
+
+    def forget(self, tags: Iterable[str]) -> None:
+        """Stop holding these tags' last values, which were in another unit of measure."""
+        for tag in tags:
+            self.held.pop(tag, None)
 
     def regrid(self) -> None:
         """Put the next tick on this period's grid, after state was taken over from another period."""

@@ -5,6 +5,9 @@
 3. Commit events, snapshots and    A crash here leaves all of it or none of it.
    positions together.
 4. Tell the observer.              A crash here costs one update of the metrics.
+
+Sparse data makes many ticks of one record, so a commit is bounded in ticks. It may end inside a batch, or
+even inside a record: the snapshot holds what is left to do.
 """
 
 import gc
@@ -12,6 +15,7 @@ import logging
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
+from typing import NamedTuple
 
 from streams.log.protocol import BATCH, Batch, Claim, Commit, Fenced, Log, Snapshot
 from streams.processor import Processor
@@ -19,6 +23,8 @@ from twin.spec.config import UnitConfig
 
 logger = logging.getLogger(__name__)
 POLL_SECONDS = 0.1
+MOST_TICKS = 3 * BATCH  # of one unit in a commit; and a commit that has so many takes in no further unit
+CHECKPOINT_TICKS = 16 * BATCH  # between checkpoints, where records are too few to set the pace
 
 
 class Observer:
@@ -42,12 +48,26 @@ def caught_up(claim: Claim) -> bool:
     return lag is not None and not any(lag.values())
 
 
+def _crosses(before: int | None, after: int | None, stride: int) -> bool:
+    return before is not None and after is not None and before // stride != after // stride
+
+
+class _Step(NamedTuple):
+    commit: Commit
+    records: int
+    ticks: int
+    seconds: float
+
+
 class Worker:
+    """Runs the twins of whichever of these units the log assigns to it."""
+
     def __init__(
         self, log: Log, run: str, units: Mapping[str, UnitConfig], observer: Observer | None = None
     ) -> None:
         self.log, self.run_name, self.units, self.observer = log, run, units, observer or Observer()
         self.processors: dict[str, Processor] = {}
+        self.cursors: dict[str, int] = {}  # where each processor reads on
         self.broken: set[str] = set()  # units set aside, so that the others can go on
         self.warned = False
 
@@ -59,51 +79,70 @@ class Worker:
             while not stop():
                 finishing = stop_if_idle()  # asked first, so that nothing written before it said so is missed
                 work = claim.poll(0 if finishing else POLL_SECONDS)
-                batches = work.batches if work.assigned is None else self._take_over(work.assigned)
-                steps = [step for batch in batches if (step := self._process(batch))]
+                if work.assigned is not None:
+                    self._take_over(work.assigned)
+                batches = self._with_unfinished(work.batches)
                 try:
-                    if steps:
-                        claim.commit([commit for commit, _, _ in steps])
+                    self._work_through(claim, batches)
                 except Fenced as error:
                     self._step_back(error)
                     continue
-                for commit, records, seconds in steps:
-                    self.observer.committed(self.processors[commit.snapshot.unit], records, seconds)
                 self.observer.polled(claim.lag)
                 if finishing and not batches and work.assigned is None and caught_up(claim):
                     return
 
-    def _take_over(self, snapshots: Mapping[str, Snapshot | None]) -> list[Batch]:
-        """Restore each unit. An empty batch then commits any change of its description."""
-        self.processors, self.broken, changed = {}, set(), []
+    def _take_over(self, snapshots: Mapping[str, Snapshot | None]) -> None:
+        """Restore each unit, and give it this worker's description."""
+        self.processors, self.broken = {}, set()
         for name, snapshot in snapshots.items():
             try:
                 config = self.units[name]
                 processor = Processor.restore(name, snapshot.data) if snapshot else Processor(name, config)
-                if not snapshot or processor.config != config:
-                    processor.configure(config)
-                    changed.append(Batch(name, [], snapshot.cursor if snapshot else 0))
+                processor.configure(config)
                 self.processors[name] = processor
+                self.cursors[name] = snapshot.cursor if snapshot else 0
             except Exception as error:
                 self._set_aside(name, error)
         self.observer.assigned(self.processors, self.broken)
-        return changed
 
-    def _process(self, batch: Batch) -> tuple[Commit, int, float] | None:
+    def _with_unfinished(self, batches: list[Batch]) -> list[Batch]:
+        """Add an empty batch for each unit that has work without one, such as a changed description."""
+        idle = self.processors.keys() - {batch.unit for batch in batches}
+        return batches + [
+            Batch(name, [], self.cursors[name]) for name in sorted(idle) if self.processors[name].unfinished
+        ]
+
+    def _work_through(self, claim: Claim, batches: list[Batch]) -> None:
+        steps: list[_Step] = []
+        for batch in batches:
+            if step := self._process(batch):
+                steps.append(step)
+            if steps and (batch is batches[-1] or sum(step.ticks for step in steps) >= MOST_TICKS):
+                claim.commit([step.commit for step in steps])
+                for commit, records, _, seconds in steps:
+                    self.observer.committed(self.processors[commit.snapshot.unit], records, seconds)
+                steps = []
+
+    def _process(self, batch: Batch) -> _Step | None:
         if (processor := self.processors.get(batch.unit)) is None:
             return None
-        before, began = processor.position, time.perf_counter()
+        began, position, last_tick = time.perf_counter(), processor.position, processor.time
         try:
-            events = processor.process(batch.records)
-            snapshot = Snapshot(
-                batch.unit, processor.position, batch.cursor, processor.time, processor.snapshot()
-            )
+            records, ticks = processor.take(batch.records, MOST_TICKS)
+            events, data = processor.events(), processor.snapshot()
         except Exception as error:
             self._set_aside(batch.unit, error)
             self.observer.assigned(self.processors, self.broken)
             return None
-        commit = Commit(snapshot, events, checkpoint=before // BATCH != processor.position // BATCH)
-        return commit, len(batch.records), time.perf_counter() - began
+        cursor = self.cursors[batch.unit] = batch.cursor_after(records)
+        snapshot = Snapshot(batch.unit, processor.position, cursor, processor.time, data)
+        checkpoint = (
+            _crosses(position, processor.position, BATCH)
+            or _crosses(last_tick, processor.time, CHECKPOINT_TICKS * processor.config.period.ms)
+            or ("plants" in events and processor.revision > 1)
+        )
+        commit = Commit(snapshot, events, checkpoint)
+        return _Step(commit, records, ticks, time.perf_counter() - began)
 
     def _set_aside(self, name: str, error: Exception) -> None:
         """For a fault outside the mathematics. The unit's measurements wait for a mended worker."""

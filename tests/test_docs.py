@@ -47,9 +47,9 @@ def unmentioned(names, *pages):
     return [name for name in names if not any(f"`{name}" in PAGES[page] for page in pages)]
 
 
-@pytest.mark.parametrize("kind", kinds.KINDS)
+@pytest.mark.parametrize("kind", kinds.BUILT_IN)
 def test_every_key_and_signal_is_documented(kind):
-    config = kinds.part(kind, "config").Config
+    config = kinds.find(kind).config
     assert unmentioned([*config.__struct_fields__, *config.SIGNALS], kind, "plant-file") == []
 
 

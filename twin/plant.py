@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from twin import kinds
 from twin.errors import InputError, suggest
 from twin.spec import schema
-from twin.spec.config import Keys, UnitConfig
+from twin.spec.config import Keys, Uninstalled, UnitConfig
 from twin.spec.text import parse_toml
 
 VERSION = 1
@@ -60,15 +60,30 @@ class Plant:
 
     def to_data(self) -> dict[str, Any]:
         """Plain data with every default written out, which `plant_from_data` reads back."""
-        return schema.to_data({"plant": self.site, "units": self.units})
+        units = {
+            name: unit.stored if isinstance(unit, Uninstalled) else unit for name, unit in self.units.items()
+        }
+        return schema.to_data({"plant": self.site, "units": units})
 
 
 def parse_plant(content: bytes | str, source: str = "the plant file") -> Plant:
     """Read a plant file's content; `source` names it in messages."""
     try:
-        return plant_from_data(parse_toml(content))
+        plant = plant_from_data(parse_toml(content))
+        for name, config in plant.units.items():
+            _check(name, config)
+        return plant
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _check(name: str, config: UnitConfig) -> None:
+    """What is asked of a plant file, and not of a description that a run has stored."""
+    try:
+        kinds.find(config.kind)
+        config.check()
+    except InputError as error:
+        raise InputError(f"units.{name}: {error}") from None
 
 
 def plant_from_data(data: dict[str, Any]) -> Plant:
@@ -86,13 +101,15 @@ def unit_from_data(name: str, data: dict[str, Any]) -> UnitConfig:
     if not name.strip() or not name.isprintable() or len(name) > 100:
         raise InputError(f"units: {name!r} can't be a unit's name; use 1 to 100 printable characters")
     kind = data.get("kind")
-    if not isinstance(kind, str) or kind not in kinds.KINDS:
+    if not isinstance(kind, str):
         problem = "the key 'kind' is missing" if kind is None else f"unknown kind {kind!r}"
-        raise InputError(f"{path}: {problem}; {suggest(str(kind or ''), kinds.KINDS)}")
+        raise InputError(f"{path}: {problem}; {suggest('', kinds.names())}")
+    if not kinds.is_installed(kind):
+        return Uninstalled(kind=kind, tags={}, stored=data)
     if isinstance(tags := data.get("tags"), dict):
         sources = {key: {"tag": src} if isinstance(src, str | list) else src for key, src in tags.items()}
         data = data | {"tags": sources}
-    config: UnitConfig = schema.convert(data, kinds.part(kind, "config").Config, path)
+    config: UnitConfig = schema.convert(data, kinds.find(kind).config, path)
     return config
 
 

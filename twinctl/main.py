@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from streams.release import RELEASE
 from twin.errors import InputError
 
 COMMANDS = (
@@ -22,7 +23,7 @@ def parser() -> argparse.ArgumentParser:
         description="An event-sourced digital twin with historian replay. It only advises.",
         epilog="Start with `twinctl demo`. Every command explains itself with --help.",
     )
-    top.add_argument("--version", action="version", version="plant-twin 0.1.0")
+    top.add_argument("--version", action="version", version=f"plant-twin {RELEASE}")
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMANDS:
         import_module(f"twinctl.commands.{name}").register(commands)

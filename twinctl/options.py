@@ -73,6 +73,35 @@ def add_units(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--unit", action="append", metavar="U", help="only this unit; repeat for several")
 
 
+def add_window(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--from", dest="since", metavar="T", help="start here; a time without an offset is the plant's"
+    )
+    parser.add_argument("--to", dest="until", metavar="T", help="stop before this time")
+
+
+def window(args: argparse.Namespace, plant: Plant) -> tuple[int, int]:
+    """--from and --to in epoch milliseconds, or else far in the past and the future."""
+    from streams.events.archive import FAR
+
+    since = moment("--from", args.since, plant) if args.since else -FAR
+    until = moment("--to", args.until, plant) if args.until else FAR
+    if since >= until:
+        raise InputError(f"--from {args.since} is not before --to {args.until}")
+    return since, until
+
+
+def moment(flag: str, text: str, plant: Plant) -> int:
+    """A flag's time in epoch milliseconds."""
+    from streams.events.measurements import Unreadable, epoch_ms
+    from twinctl.reading import parse_time
+
+    try:
+        return epoch_ms(parse_time(text, plant.site.timezone))
+    except Unreadable as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
 def opener(args: argparse.Namespace, create: bool = False) -> Opener:
     """Opens the log, in this process or in another."""
     from streams.log import open_log

@@ -22,8 +22,8 @@ from dashboards.monitoring.metrics import Series
 from streams.events.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer
-from twin.core.alerts import Severity
-from twin.core.unit import Outcome
+from twin.core.alerts import Standing
+from twin.core.contract import Outcome
 from twin.errors import InputError
 from twin.spec.config import UnitConfig
 
@@ -36,7 +36,7 @@ class _Copy(NamedTuple):
     config: UnitConfig
     outcome: Outcome | None
     mode: str | None
-    firing: dict[str, tuple[Severity, int, str]]
+    firing: dict[str, Standing]
     position: int
     rejects: dict[str, int]
     repeats: int
@@ -93,20 +93,27 @@ class Exporter(Observer, Collector):
 
 def _process(copy: _Copy) -> Iterator[Series]:
     config = copy.config
-    estimates, status, advice, _, actual = copy.outcome or ((), None, None, None, ())
-    groups = config.ESTIMATES, advice_names(config), [f"{name}_actual" for name in config.SETPOINTS]
-    tick: dict[str, Any] = {"mode": copy.mode, "status": status}
-    for names, values in zip(groups, (estimates, advice, actual), strict=True):
-        known = dict(zip(names, values or (), strict=False))
-        tick |= {name: math.nan if known.get(name) is None else known[name] for name in names}
+    names = (
+        *config.ESTIMATES,
+        *advice_names(config.SETPOINTS),
+        *(f"{name}_actual" for name in config.SETPOINTS),
+    )
+    tick: dict[str, Any] = {"mode": copy.mode, "status": None, **dict.fromkeys(names, math.nan)}
+    if outcome := copy.outcome:
+        tick |= {"status": outcome.status, **outcome.estimates, **(outcome.advice or {})}
+        tick |= {f"{name}_actual": value for name, value in outcome.actual.items()}
     return metrics.process_series(config, tick)
 
 
 def _alerts(copy: _Copy) -> Iterator[Series]:
     for alert in dict.fromkeys([*(f"{name}_drift" for name in copy.config.bands()), *copy.firing]):
         yield metrics.ALERT, {"alert": alert}, alert in copy.firing
-    for alert, (severity, _, message) in copy.firing.items():
-        yield metrics.ALERT_INFO, {"alert": alert, "severity": severity, "message": message}, 1
+    for alert, standing in copy.firing.items():
+        yield (
+            metrics.ALERT_INFO,
+            {"alert": alert, "severity": standing["severity"], "message": standing["message"]},
+            1,
+        )
 
 
 def _health(copy: _Copy) -> Iterator[Series]:

@@ -138,7 +138,7 @@ def _board(name: str, title: str, kind: str, panels: Sequence[Any], datasource: 
 
 def boards(datasource: str) -> list[dict[str, Any]]:
     """Every dashboard, for the Prometheus data source with this UID."""
-    configs = {kind: kinds.part(kind, "config").Config for kind in kinds.KINDS}
+    configs = {kind: kinds.find(kind).config for kind in kinds.names()}
     plant = [*_overview(), _drift_ratio(), _timeline("Advice", metrics.STATUS, "status", only_active=True)]
     drift = [
         _parameter(configs[kind], name) for kind in ("decanter", "wtp") for name in _parameters(configs[kind])

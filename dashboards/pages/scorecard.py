@@ -32,7 +32,8 @@ class Score(NamedTuple):
 
 def score(log: Log, run: str, past: Past) -> Score | None:
     config, goal = past.config, past.config.goal()
-    if goal is None or not config.SETPOINTS:
+    scorecard = kinds.find(config.kind).scorecard
+    if goal is None or scorecard is None:
         return None
     estimates = past.ticks.select("time", "status", *config.ESTIMATES)
     ran = _inputs(log, run, past).join_asof(estimates, on="time", tolerance=config.emit_ms)
@@ -41,7 +42,7 @@ def score(log: Log, run: str, past: Past) -> Score | None:
     if ran.is_empty():
         return None
     resumes = (pl.col("time").diff().dt.total_milliseconds() != config.period.ms).fill_null(True)
-    closed_loop = kinds.part(config.kind, "scorecard").closed_loop
+    closed_loop = scorecard().closed_loop
     stretches = ran.with_columns(stretch=resumes.cum_sum()).drop("time").partition_by("stretch")
     predicted = pl.Series(
         goal.estimate,
@@ -67,7 +68,7 @@ def _inputs(log: Log, run: str, past: Past) -> pl.DataFrame:
 
     def take_down(time: int, position: int, readings: Sequence[float], expired: Sequence[int]) -> None:
         times.append(time)
-        rows.append(processor.unit.sensors.signals(readings))
+        rows.append(list(processor.unit.sensors.signals(readings).values()))
 
     processor.aligner.on_tick = take_down
     processor.process(records(log.read(run, "measurements", [unit], start.cursor if start else 0)))

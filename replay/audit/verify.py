@@ -1,72 +1,197 @@
-"""Verification: recompute a unit from its measurements, and compare with what is stored, byte for byte."""
+"""Verification: recompute a unit from its measurements, and compare with what is stored.
+
+Old mathematics is not kept, so a run is cut into stretches wherever another revision took the unit over. A
+stretch of the present revision is recomputed, from the checkpoint at its start. Any other can only be read.
+
+A later release of the same revision may add fields and reword sentences. So an event holds if every field
+that was stored is recomputed with the very same value. Sentences that differ are counted, and said.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import dropwhile
+from dataclasses import dataclass, field
+from itertools import dropwhile, pairwise
+from typing import Any, NamedTuple
 
 import msgspec
 
 from replay.audit.recompute import Recomputation
+from streams.events import snapshots
+from streams.events.archive import Archive, Description, head
 from streams.events.catalog import DERIVED
-from streams.log.protocol import Log, Snapshot, first_checkpoint, records
+from streams.log.protocol import Log, LogError, Snapshot, records
+from twin import kinds
+from twin.errors import InputError
+
+PROSE = {"message", "detail", "release"}  # and `reason`, wherever it isn't a code
+
+
+class Stretch(NamedTuple):
+    """The part of a run that one revision of the mathematics derived without a break."""
+
+    began: Description
+    end: int  # the last position
+    is_last: bool
 
 
 @dataclass
 class Audit:
+    """What `verify` found of one unit."""
+
     unit: str
-    events: int = 0  # found equal
-    start: int = 0  # the position that the check began after; 0 unless the run was pruned
+    events: int = 0  # recomputed, and found to hold
+    reworded: int = 0  # of those
+    read: int = 0  # events that could only be read
+    remarks: list[str] = field(default_factory=list)  # on what was not recomputed
     difference: str | None = None
 
     def __str__(self) -> str:
-        pruned = f", from position {self.start} on; what is earlier has been pruned" if self.start else ""
-        return self.difference or f"{self.events} events are identical{pruned}"
+        found = (
+            f"{self.events} events are identical when recomputed" if self.events else "nothing was recomputed"
+        )
+        found += f", but for the wording of {self.reworded}" if self.reworded else ""
+        found += f"; {self.read} were only read" if self.read else ""
+        return self.difference or "\n  ".join([found, *self.remarks])
+
+
+class _Differs(Exception):
+    pass
 
 
 def verify(log: Log, run: str, latest: Snapshot) -> Audit:
-    """Check a unit as far as `latest`. It may be running meanwhile."""
-    unit = latest.unit
-    start = (first_checkpoint(log, run, unit) or latest) if log.oldest(run, unit) else None
-    verdict = Audit(unit, start=start.position if start else 0)
-    recomputation = Recomputation(log, run, unit, start)
-    stored = {stream: _after(verdict.start, records(log.read(run, stream, [unit]))) for stream in DERIVED}
-    for events in recomputation.up_to(latest.position):
+    """Check a unit as far as `latest`. It may be running meanwhile. Damage is a difference, not an error."""
+    archive, audit = Archive(log, run, latest.unit), Audit(latest.unit)
+    try:
+        for stretch in _stretches(archive, latest):
+            _check(archive, stretch, latest, audit)
+        if audit.remarks:
+            audit.read = _count(archive, latest.position) - audit.events
+    except (_Differs, LogError, InputError) as error:
+        audit.difference = str(error)
+    except (msgspec.DecodeError, KeyError) as error:
+        audit.difference = f"a stored event can't be read: {error!r}"
+    return audit
+
+
+def _stretches(archive: Archive, latest: Snapshot) -> list[Stretch]:
+    archive.description_at(0)  # raises if there is none
+    revision = snapshots.decode(latest.unit, latest.data).state["revision"]
+    known = archive.descriptions[:revision]
+    starts = [
+        known[0],
+        *(new for old, new in pairwise(known) if new.takeover or new.plant["kind"] != old.plant["kind"]),
+    ]
+    closed = [Stretch(began, following.position, False) for began, following in pairwise(starts)]
+    return [*closed, Stretch(starts[-1], latest.position, True)]
+
+
+def _check(archive: Archive, stretch: Stretch, latest: Snapshot, audit: Audit) -> None:
+    began, end, _ = stretch
+    kind, span = began.plant["kind"], f"positions {began.position + 1} to {end}"
+    if not kinds.is_installed(kind):
+        audit.remarks.append(f"{span}: only read, since the kind {kind!r} is not installed")
+    elif began.mathematics != (present := kinds.mathematics(kind)):
+        if end > began.position:
+            made = f"release {began.release} made them, with revision {began.mathematics} of the mathematics"
+            audit.remarks.append(f"{span}: only read, since {made}, and this is {present}")
+    elif began.revision == 1 and not archive.log.oldest(archive.run, archive.unit):
+        _recompute(archive, None, stretch, latest, audit)
+    else:
+        start = _first_checkpoint(archive, began) or latest
+        if start.position > began.position:
+            audit.remarks.append(
+                f"positions {began.position + 1} to {min(start.position, end)}: not recomputed, since "
+                f"what is earlier than position {start.position + 1} has been pruned"
+            )
+        elif began.revision > 1:
+            audit.remarks.append(
+                f"{span}: recomputed, from the checkpoint where revision {present} took over"
+            )
+        if start.position < end:
+            _recompute(archive, start, stretch, latest, audit)
+
+
+def _first_checkpoint(archive: Archive, began: Description) -> Snapshot | None:
+    """The first of a stretch whose later measurements are still kept."""
+    oldest = archive.log.oldest(archive.run, archive.unit)
+
+    def is_early(checkpoint: Snapshot) -> bool:
+        state = snapshots.decode(archive.unit, checkpoint.data).state
+        return bool(checkpoint.cursor < oldest or state["revision"] < began.revision)
+
+    return archive.log.checkpoints_around(archive.run, archive.unit, is_early)[1]
+
+
+def _recompute(
+    archive: Archive, start: Snapshot | None, stretch: Stretch, latest: Snapshot, audit: Audit
+) -> None:
+    log, run, unit = archive.log, archive.run, archive.unit
+    saved = snapshots.decode(unit, latest.data)
+    whole = stretch.is_last and not saved.state["aligner"].get(
+        "unclosed"
+    )  # or else its last record is half done
+    after = start.position if start else None
+    stored = {stream: _after(after, records(log.read(run, stream, [unit]))) for stream in DERIVED}
+    recomputation = Recomputation(archive, start)
+    recomputation.changes = [
+        one
+        for one in recomputation.changes
+        if one.revision <= saved.state["revision"] and (whole or one.position < stretch.end)
+    ]
+    for events in recomputation.up_to(stretch.end if whole else stretch.end - 1):
         for stream, recomputed in events.items():
-            for ours in _after(verdict.start, iter(recomputed)):
-                if (theirs := next(stored[stream], None)) != ours:
-                    return _differs(verdict, stream, theirs, ours)
-                verdict.events += 1
+            for ours in _after(after, iter(recomputed)):
+                _compare(stream, next(stored[stream], None), ours, audit)
     extra = [(stream, event) for stream in DERIVED if (event := next(stored[stream], None)) is not None]
-    if log.snapshots(run, [unit])[unit] == latest:  # or else what is left over may simply be new
-        if extra:
-            return _differs(verdict, *extra[0], None)
-        if not _holds(
-            msgspec.json.decode(recomputation.processor.snapshot()), msgspec.json.decode(latest.data)
-        ):
-            verdict.difference = "the stored snapshot is not the recomputed state"
-    return verdict
+    if whole and log.snapshots(run, [unit])[unit] == latest:  # or else what is left over may simply be new
+        for stream, event in extra:
+            _compare(stream, event, None, audit)
+        ours_now = snapshots.decode(unit, recomputation.processor.snapshot())
+        if not _holds(ours_now._asdict(), saved._asdict(), PROSE | {"reason"}):
+            raise _Differs("the stored snapshot is not the recomputed state")
 
 
-def _after(position: int, events: Iterator[bytes]) -> Iterator[bytes]:
+def _compare(stream: str, stored: bytes | None, ours: bytes | None, audit: Audit) -> None:
+    audit.events += 1
+    if stored == ours:
+        return
+    with suppress(msgspec.DecodeError):
+        old, new = (msgspec.json.decode(event or b"") for event in (stored, ours))
+        if _holds(new, old, PROSE if stream == "rejected" else PROSE | {"reason"}):
+            audit.reworded += not _holds(new, old, {"release"})
+            return
+    theirs, mine = (
+        "(nothing)" if e is None else repr(e.decode(errors="replace"))[1:-1] for e in (stored, ours)
+    )
+    raise _Differs(f"the {stream} differ\n  stored:     {theirs}\n  recomputed: {mine}")
+
+
+def _holds(ours: Any, stored: Any, prose: set[str]) -> bool:
+    """Equal, but for keys that a later release has added, and for the text of those in `prose`."""
+    if isinstance(ours, dict) and isinstance(stored, dict):
+        return all(
+            key in ours
+            and (_holds(ours[key], value, prose) or (key in prose and type(value) is type(ours[key]) is str))
+            for key, value in stored.items()
+        )
+    if isinstance(ours, list) and isinstance(stored, list) and len(ours) == len(stored):
+        return all(_holds(mine, theirs, prose) for mine, theirs in zip(ours, stored, strict=True))
+    return bool(ours == stored)
+
+
+def _after(position: int | None, events: Iterator[bytes]) -> Iterator[bytes]:
     def is_earlier(event: bytes) -> bool:
-        with suppress(msgspec.DecodeError, KeyError, TypeError):
-            return bool(msgspec.json.decode(event)["position"] <= position)
+        with suppress(msgspec.DecodeError):
+            return position is not None and head(event).position <= position
         return False
 
-    return dropwhile(is_earlier, events) if position else events
+    return dropwhile(is_earlier, events)
 
 
-def _holds(ours: object, stored: object) -> bool:
-    """Equal, but for keys that a later release has added."""
-    if isinstance(ours, dict) and isinstance(stored, dict):
-        return all(key in ours and _holds(ours[key], value) for key, value in stored.items())
-    return ours == stored
-
-
-def _differs(verdict: Audit, stream: str, stored: bytes | None, recomputed: bytes | None) -> Audit:
-    theirs, ours = (
-        "(nothing)" if e is None else repr(e.decode(errors="replace"))[1:-1] for e in (stored, recomputed)
-    )
-    verdict.difference = f"the {stream} differ\n  stored:     {theirs}\n  recomputed: {ours}"
-    return verdict
+def _count(archive: Archive, position: int) -> int:
+    """Read everything that is stored up to a position, and count the derived events."""
+    log, run, unit = archive.log, archive.run, archive.unit
+    for _ in log.read(run, "measurements", [unit]):
+        pass
+    stored = (event for stream in DERIVED for event in records(log.read(run, stream, [unit])))
+    return sum(head(event).position <= position for event in stored)

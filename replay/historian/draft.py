@@ -62,7 +62,9 @@ def draft_plant(history: History, name: str, timezone: str | None = None) -> str
     if others := [tag for tag in history.tags if tag not in usable[:MOST_UNITS]]:
         heading = f"# Tags with no good sample, or beyond the first {MOST_UNITS}:\n"
         parts.append(heading + "".join(f"#   {_quoted(tag)}\n" for tag in others))
-    parts += ["".join(f"# {line}\n" for line in _template(kind)) for kind in kinds.KINDS if kind != "signal"]
+    parts += [
+        "".join(f"# {line}\n" for line in _template(kind)) for kind in kinds.names() if kind != "signal"
+    ]
     return "\n".join(parts)
 
 
@@ -96,7 +98,7 @@ def _signal(name: str, tag: str, summary: TagSummary, profile: Profile) -> str:
 def _template(kind: str) -> Iterator[str]:
     yield f"[units.{kind}1]"
     yield f'kind = "{kind}"'
-    for name, signal in kinds.part(kind, "config").Config.SIGNALS.items():
+    for name, signal in kinds.find(kind).config.SIGNALS.items():
         if signal.required:
             yield f'tags.{name} = "<its tag>"' + f"  # {signal.unit}" * bool(signal.unit)
 

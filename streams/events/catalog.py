@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-Field = Literal["text", "time", "number", "count"]
+Field = Literal["text", "time", "number", "count", "flag"]
 
 
 class Stream(NamedTuple):
@@ -24,11 +24,13 @@ DERIVED: Mapping[str, Stream] = {
             "onset": "time",
             "direction": "text",
             "size": "number",
+            "again": "flag",
+            "shelved_until": "time",
         },
         lasting=True,
     ),
     "rejected": Stream({"reason": "text", "detail": "text"}, lasting=False),
-    "plants": Stream({"revision": "count"}, lasting=True),
+    "plants": Stream({"revision": "count", "release": "text", "mathematics": "text"}, lasting=True),
     "watches": Stream({"watch": "text", "state": "text", "reason": "text"}, lasting=True),
     "journal": Stream(
         {

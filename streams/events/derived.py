@@ -7,6 +7,7 @@ Numbers are rounded to seven significant digits, and whatever is not finite beco
 from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import chain, repeat
+from operator import itemgetter
 from typing import Any
 
 import msgspec
@@ -14,7 +15,7 @@ import numpy as np
 
 from streams.events.measurements import rfc3339
 from twin.core.alerts import Alert
-from twin.core.unit import Outcome
+from twin.core.contract import Outcome, Values
 from twin.spec.config import UnitConfig
 
 VERSION = 1
@@ -42,13 +43,15 @@ class Setpoints(msgspec.Struct, gc=False):
     solver: str | None
 
 
-def advice_names(config: UnitConfig) -> tuple[str, ...]:
-    return tuple(name + suffix for name in config.SETPOINTS for suffix in ("", "_target"))
+def advice_names(setpoints: Iterable[str]) -> tuple[str, ...]:
+    """The keys of a setpoints event's `values`."""
+    return tuple(name + suffix for name in setpoints for suffix in ("", "_target"))
 
 
-def rounded(rows: Iterable[Sequence[float]], width: int) -> list[list[float]]:
-    """Rows in, columns out."""
-    table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, width)
+def rounded(names: Sequence[str], rows: Iterable[Values]) -> list[list[float]]:
+    """Rows in, a column for each name out."""
+    picked = map(itemgetter(*names), rows)
+    table = np.fromiter(chain.from_iterable(picked) if names[1:] else picked, float).reshape(-1, len(names))
     scale = _SCALES[np.searchsorted(_DECADES, np.abs(table), side="right")]
     return (np.rint(table * scale) / scale + 0.0).T.tolist()
 
@@ -63,8 +66,8 @@ def ticks(unit: str, config: UnitConfig, rows: list[tuple[int, int, Outcome]]) -
         stamps = np.datetime_as_string(np.array(times).view("M8[ms]"), "s", "UTC").tolist()
     head = repeat(VERSION), repeat(unit), stamps, positions
     events = {"estimates": _lines(map(Estimates, *head, _objects(tuple(config.ESTIMATES), estimates)))}
-    if names := advice_names(config):
-        nothing = (np.nan,) * len(names)
+    if names := advice_names(config.SETPOINTS):
+        nothing = dict.fromkeys(names, np.nan)
         values = _objects(names, (row or nothing for row in advice))
         events["setpoints"] = _lines(
             map(Setpoints, *head, status, values, _objects(config.SETPOINTS, actual), solver)
@@ -77,24 +80,24 @@ def event(unit: str, time: int | None, position: int, **fields: object) -> bytes
     return _encoder.encode({"v": VERSION, "unit": unit, "time": stamp, "position": position, **fields})
 
 
-def alert(unit: str, time: int, position: int, change: Alert) -> bytes:
+def alert(change: Alert) -> dict[str, object]:
+    """The fields of an alert's event."""
     size = change.size
-    return event(
-        unit,
-        time,
-        position,
-        alert=change.name,
-        state=change.state,
-        severity=change.severity,
-        message=change.message,
-        onset=rfc3339(change.onset),
-        size=size and float(f"{size:.3g}"),
-        direction=None if size is None else "up" if size > 0 else "down",
-    )
+    return {
+        "alert": change.name,
+        "state": change.state,
+        "severity": change.severity,
+        "message": change.message,
+        "onset": rfc3339(change.onset),
+        "size": size and float(f"{size:.3g}"),
+        "direction": None if size is None else "up" if size > 0 else "down",
+        "again": change.again,
+        "shelved_until": None if change.shelved_until is None else rfc3339(change.shelved_until),
+    }
 
 
-def _objects(names: tuple[str, ...], rows: Iterable[Sequence[float]]) -> Iterable[Any]:
-    return map(_struct(names), *rounded(rows, len(names)))
+def _objects(names: tuple[str, ...], rows: Iterable[Values]) -> Iterable[Any]:
+    return map(_struct(names), *rounded(names, rows))
 
 
 @cache

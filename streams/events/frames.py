@@ -1,61 +1,72 @@
 """Stored events as Polars tables, with nested values spread into columns."""
 
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from streams.events import measurements
+from streams.events.archive import FAR, Archive
+from streams.events.catalog import DERIVED, Field
 from streams.events.derived import advice_names
 from streams.log.protocol import Batch, Log
 from twin.spec.config import UnitConfig
 
 TIME = pl.Datetime("ms", "UTC")
-_HEAD = {"v": pl.Int64, "unit": pl.String, "time": pl.String, "position": pl.Int64}
-_FIELDS: dict[str, dict[str, Any]] = {
-    "modes": dict.fromkeys(("mode", "previous"), pl.String),
-    "alerts": dict.fromkeys(("alert", "state", "severity", "message", "onset", "direction"), pl.String)
-    | {"size": pl.Float64},
-    "rejected": dict.fromkeys(("reason", "detail"), pl.String),
-    "plants": {"revision": pl.Int64},
-}
+_HEAD: dict[str, Field] = {"v": "count", "unit": "text", "time": "time", "position": "count"}
+_TYPES = {"text": pl.String, "time": pl.String, "number": pl.Float64, "count": pl.Int64, "flag": pl.Boolean}
 
 
-def to_frame(stream: str, batch: Batch, configs: Mapping[str, UnitConfig]) -> pl.DataFrame:
-    """Any batch of these units gives the same columns. Actual settings are named `<setpoint>_actual`."""
+class Columns(NamedTuple):
+    """The estimates and setpoints that a table has room for."""
+
+    estimates: tuple[str, ...] = ()
+    setpoints: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, configs: Iterable[UnitConfig], archives: Iterable[Archive] = ()) -> "Columns":
+        """Those of some descriptions, and all that some units have ever had."""
+        named = [(list(config.ESTIMATES), list(config.SETPOINTS)) for config in configs]
+        named += [(one.estimates, one.setpoints) for archive in archives for one in archive.descriptions]
+        return cls(*(tuple(dict.fromkeys(chain.from_iterable(names))) for names in zip(*named, strict=True)))
+
+
+def to_frame(stream: str, batch: Batch, columns: Columns = Columns()) -> pl.DataFrame:  # noqa: B008
+    """Any batch of a stream gives the same columns. Actual settings are named `<setpoint>_actual`."""
     if stream == "measurements":
         return _samples(batch)
-
-    def numbers(names: Iterator[str]) -> pl.Struct:
-        return pl.Struct(dict.fromkeys(names, pl.Float64) or {"_": pl.Float64})
-
-    fields = _FIELDS.get(stream) or {
-        "values": numbers(n for config in configs.values() for n in config.ESTIMATES)
-    }
-    if stream == "setpoints":
-        fields = {"status": pl.String, "solver": pl.String}
-        fields["values"] = numbers(name for config in configs.values() for name in advice_names(config))
-        fields["actual"] = numbers(name for config in configs.values() for name in config.SETPOINTS)
-    schema: dict[str, Any] = _HEAD | fields
+    fields = _HEAD | dict(DERIVED[stream].fields)
+    nested = {
+        "estimates": {"values": columns.estimates},
+        "setpoints": {"values": advice_names(columns.setpoints), "actual": columns.setpoints},
+    }.get(stream, {})
+    nested = {name: names for name, names in nested.items() if names}
+    schema: dict[str, Any] = {name: _TYPES[field] for name, field in fields.items()}
+    schema |= {name: pl.Struct(dict.fromkeys(names, pl.Float64)) for name, names in nested.items()}
     lines = io.BytesIO(b"\n".join(batch.records))
     frame = pl.read_ndjson(lines, schema=schema) if batch.records else pl.DataFrame(schema=schema)
-    if stream == "setpoints":
+    if "actual" in nested:
         frame = frame.with_columns(pl.col("actual").name.suffix_fields("_actual"))
-    times = pl.col(name for name in ("time", "onset") if name in schema)
+    times = pl.col(name for name, field in fields.items() if field == "time")
     frame = frame.with_columns(
         times.str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="ms", time_zone="UTC")
     )
-    return frame.unnest([name for name in ("values", "actual") if name in schema]).drop(
-        "_", "__actual", strict=False
-    )
+    return frame.unnest(list(nested)) if nested else frame
+
+
+def window_frame(
+    archive: Archive, stream: str, columns: Columns, since: int = -FAR, until: int = FAR
+) -> pl.DataFrame:
+    """One unit's stream within a window, without the columns that only repeat what was asked for."""
+    batches = chain([Batch(archive.unit, [], 0)], archive.batches(stream, since, until))
+    return pl.concat(to_frame(stream, batch, columns).drop("v", "unit", strict=False) for batch in batches)
 
 
 def read_frame(log: Log, run: str, stream: str, unit: str, config: UnitConfig) -> pl.DataFrame:
-    """One unit's whole stream, without the columns that only repeat what was asked for."""
-    batches = chain([Batch(unit, [], 0)], log.read(run, stream, [unit]))
-    return pl.concat(to_frame(stream, batch, {unit: config}).drop("v", "unit") for batch in batches)
+    """One unit's whole stream, with the columns of one description."""
+    return window_frame(Archive(log, run, unit), stream, Columns.of([config]))
 
 
 def _samples(batch: Batch) -> pl.DataFrame:

@@ -33,7 +33,7 @@ variants = pytest.mark.parametrize("variant", VARIANTS)
 def unit(variant, **more):
     """It has a `running` tag and every optional signal, and learns its references quickly."""
     kind, keys = VARIANTS[variant]
-    signals = kinds.part(kind, "config").Config.SIGNALS
+    signals = kinds.find(kind).config.SIGNALS
     period = configure(kind, **keys, **more).period
     return configure(
         kind, signals, running={"tag": "on", "above": 0.5}, learn_for=f"{40 * period}s", **keys, **more
@@ -80,7 +80,7 @@ def assert_sound(config, events):
 
 
 def test_every_kind_is_checked():
-    assert {kind for kind, _ in VARIANTS.values()} == set(kinds.KINDS)
+    assert {kind for kind, _ in VARIANTS.values()} == set(kinds.BUILT_IN)
 
 
 @variants

@@ -15,13 +15,13 @@ WTP_INPUTS = {"flow": 3600.0, "acid_dose": 0.2, "ammonium": 0.02, "temperature":
 
 def configure(kind, optional=(), **keys):
     """A unit whose tags are named like its signals."""
-    signals = kinds.part(kind, "config").Config.SIGNALS
+    signals = kinds.find(kind).config.SIGNALS
     tags = {name: name for name, signal in signals.items() if signal.required or name in optional}
     return unit_from_data("unit", {"kind": kind, **keys, "tags": tags | keys.get("tags", {})})
 
 
 def simulate(config, seconds, seed=0, upsets=()):
-    simulator = kinds.part(config.kind, "simulator").Simulator(config, np.random.default_rng(seed), upsets)
+    simulator = kinds.find(config.kind).simulator().Simulator(config, np.random.default_rng(seed), upsets)
     return simulator.run(np.arange(0, seconds, config.period))
 
 
@@ -59,7 +59,7 @@ def drive(config, signals, unit=None, first_tick=0):
             alerts += [(tick * config.period, alert) for alert in unit.alerts.changes]
             unit.alerts.changes.clear()
     assert all(alert.name != "twin_failed" for _, alert in alerts), alerts
-    columns = dict(zip(config.ESTIMATES, np.transpose(estimates), strict=True))
+    columns = {name: np.array([row[name] for row in estimates]) for name in config.ESTIMATES}
     return Trace(columns, np.array(modes), advice, status, alerts)
 
 

@@ -32,7 +32,7 @@ def default_unit(kind, **keys):
 def drift_alerts(config, days, seed, upsets=(), troubled=False):
     """(seconds, name) of each drift alert, a day at a time. A troubled plant has stops and gaps as well."""
     rng, unit = np.random.default_rng(seed), Unit(config)
-    simulator = kinds.part(config.kind, "simulator").Simulator(config, rng, upsets)
+    simulator = kinds.find(config.kind).simulator().Simulator(config, rng, upsets)
     for day in range(math.ceil(days)):
         seconds = np.arange(day * DAY, min(day + 1, days) * DAY, config.period)
         signals = simulator.run(seconds).signals | {"on": np.ones(len(seconds))}

@@ -6,66 +6,76 @@ from statistics import median
 
 from twin.core.alerts import Alerts, clock_time
 from twin.core.drift import RETURN_AT
-from twin.spec.config import UnitConfig
+from twin.spec.config import Channel, UnitConfig
 from twin.spec.quantities import HOUR, spoken
 
 STUCK_SAMPLES = 30  # fewer equal readings than this may be chance
 
 
+class Probe:
+    """What is remembered of one channel."""
+
+    STATE = ("last", "since", "repeats", "gap")
+
+    def __init__(self, channel: Channel, place: int) -> None:
+        self.channel, self.place = channel, place  # its place among a tick's readings
+        self.last, self.since, self.repeats = math.nan, 0, 0  # its latest reading, since when, and how often
+        self.gap = 0.0  # its smoothed distance from the redundant probes beside it
+
+
 class Sensors:
-    STATE = ("last", "since", "repeats", "gaps")
+    STATE = ("probes",)
 
     def __init__(self, config: UnitConfig, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
-        self.channels = channels = config.channels()
-        names = list(config.SIGNALS)
-        members = {name: [i for i, ch in enumerate(channels) if ch.signal == name] for name in names}
-        self.constants = [math.nan if (x := config.constant(name)) is None else x for name in names]
-        self.single = [(names.index(name), found[0]) for name, found in members.items() if len(found) == 1]
-        self.redundant = [(names.index(name), found) for name, found in members.items() if len(found) > 1]
-        self.probes = [i for i, channel in enumerate(channels) if channel.measured]
-        self.needed = [found for name, found in members.items() if found and config.SIGNALS[name].required]
-        self.last = [math.nan] * len(channels)  # each probe's latest reading, since when, and how often
-        self.since = [0] * len(channels)
-        self.repeats = [0] * len(channels)
-        self.gaps = [0.0] * len(channels)  # each redundant probe's smoothed distance from its group
+        self.channels = config.channels()
+        self.probes = {channel.name: Probe(channel, place) for place, channel in enumerate(self.channels)}
+        groups = {
+            name: [p for p in self.probes.values() if p.channel.signal == name] for name in config.SIGNALS
+        }
+        self.constants = {name: math.nan if (x := config.constant(name)) is None else x for name in groups}
+        self.single = [(name, group[0].place) for name, group in groups.items() if len(group) == 1]
+        self.redundant = {name: group for name, group in groups.items() if len(group) > 1}
+        self.outputs = [probe for probe in self.probes.values() if probe.channel.measured]
+        self.running = next((p.place for p in self.probes.values() if p.channel.signal == "running"), -1)
+        self.needed = [group for name, group in groups.items() if group and config.SIGNALS[name].required]
 
-    def signals(self, readings: Sequence[float]) -> list[float]:
+    def signals(self, readings: Sequence[float]) -> dict[str, float]:
         """One value for each of the kind's signals; the median, where probes are redundant."""
-        values = self.constants.copy()
-        for signal, channel in self.single:
-            values[signal] = readings[channel]
-        for signal, members in self.redundant:
-            if known := [readings[i] for i in members if not math.isnan(readings[i])]:
-                values[signal] = median(known)
-        return values
+        signals = self.constants.copy()
+        for name, place in self.single:
+            signals[name] = readings[place]
+        for name, group in self.redundant.items():
+            if known := [readings[p.place] for p in group if not math.isnan(readings[p.place])]:
+                signals[name] = median(known)
+        return signals
 
     def blind(self, expired: Sequence[int]) -> bool:
         """Is some required signal left without a current tag?"""
-        return any(all(i in expired for i in members) for members in self.needed)
+        return any(all(probe.place in expired for probe in group) for group in self.needed)
 
     def check(self, readings: Sequence[float], expired: Sequence[int]) -> None:
         """Raise and resolve the stale, stuck and disagreement alerts. Only called while the unit runs."""
         if expired or self.alerts.pending or "sensor_stale" in self.alerts.firing:
             self._check_stale(expired)
-        last, stuck = self.last, False
-        for i in self.probes:
-            reading = readings[i]
-            if reading == last[i]:
-                self.repeats[i] += 1
-                stuck |= self.repeats[i] >= STUCK_SAMPLES
+        stuck = False
+        for probe in self.outputs:
+            reading = readings[probe.place]
+            if reading == probe.last:
+                probe.repeats += 1
+                stuck |= probe.repeats >= STUCK_SAMPLES
             elif reading == reading:
-                stuck |= self.repeats[i] >= STUCK_SAMPLES
-                last[i], self.since[i], self.repeats[i] = reading, self.alerts.now, 0
+                stuck |= probe.repeats >= STUCK_SAMPLES
+                probe.last, probe.since, probe.repeats = reading, self.alerts.now, 0
         if stuck:
             self._check_stuck()
-        for _, members in self.redundant:
-            self._compare(members, readings)
+        for name, group in self.redundant.items():
+            self._compare(name, group, readings)
 
     def forget(self) -> None:
         """A probe in a standing unit may well read the same for days."""
-        self.last = [math.nan] * len(self.last)
-        self.repeats = [0] * len(self.last)
+        for probe in self.outputs:
+            probe.last, probe.repeats = math.nan, 0
 
     def _check_stale(self, expired: Sequence[int]) -> None:
         def describe() -> str:
@@ -75,41 +85,37 @@ class Sensors:
         self.alerts.watch("sensor_stale", bool(expired), delay, describe)
 
     def _check_stuck(self) -> None:
-        for i in self.probes:
-            channel, age = self.channels[i], (self.alerts.now - self.since[i]) / 1000
-            limit = (
-                self.config.tags[channel.signal].stuck_after
-                or self.config.SIGNALS[channel.signal].stuck_after
-            )
-            if self.repeats[i] >= STUCK_SAMPLES and age >= limit:
+        for probe in self.outputs:
+            signal, age = probe.channel.signal, (self.alerts.now - probe.since) / 1000
+            limit = self.config.tags[signal].stuck_after or self.config.SIGNALS[signal].stuck_after
+            if probe.repeats >= STUCK_SAMPLES and age >= limit:
                 message = (
-                    f"{channel.tag} has read exactly {self.last[i]:g} for {spoken(age)}, "
-                    f"since {clock_time(self.since[i])}."
+                    f"{probe.channel.tag} has read exactly {probe.last:g} for {spoken(age)}, "
+                    f"since {clock_time(probe.since)}."
                 )
-                self.alerts.fire("sensor_stuck", message, onset=self.since[i])
+                self.alerts.fire("sensor_stuck", message, onset=probe.since)
                 return
         self.alerts.resolve("sensor_stuck", "The reading moves again.")
 
-    def _compare(self, members: list[int], readings: Sequence[float]) -> None:
+    def _compare(self, name: str, group: list[Probe], readings: Sequence[float]) -> None:
         """Smooth each probe's distance from the median. Two probes can disagree; three name the culprit."""
-        known = [i for i in members if not math.isnan(readings[i])]
+        known = [probe for probe in group if not math.isnan(readings[probe.place])]
         if len(known) < 2:
             return
-        middle, name = median(readings[i] for i in known), self.channels[members[0]].signal
+        middle = median(readings[probe.place] for probe in known)
         weight = max(1 / 30, min(self.config.period / (3 * HOUR), 1 / 4))
-        for i in known:
-            self.gaps[i] += weight * (readings[i] - middle - self.gaps[i])
-        gaps = [self.gaps[i] for i in known]
-        spread, alert = max(gaps) - min(gaps), f"{name}_disagree"
-        given = self.config.tags[name].tolerance
-        tolerance = given * self.config.conversion(name)[0] if given else self.config.SIGNALS[name].tolerance
-        tolerance = (tolerance or 0.05 * abs(middle)) * (RETURN_AT if alert in self.alerts.firing else 1)
+        for probe in known:
+            probe.gap += weight * (readings[probe.place] - middle - probe.gap)
+        known.sort(key=lambda probe: -probe.gap)
+        spread, alert = known[0].gap - known[-1].gap, f"{name}_disagree"
+        tolerance = self.config.tolerance(name) or 0.05 * abs(middle)
 
         def describe() -> str:
             if len(known) == 2:
-                high, low = (self.channels[i].tag for i in sorted(known, key=lambda i: -self.gaps[i]))
+                high, low = (probe.channel.tag for probe in known)
                 return f"{high} reads {spread:.3g} above {low}; it takes a third probe to say which is wrong."
-            odd = max(known, key=lambda i: abs(self.gaps[i]))
-            return f"{self.channels[odd].tag} reads {self.gaps[odd]:+.3g} from the other probes."
+            odd = max(known, key=lambda probe: abs(probe.gap))
+            return f"{odd.channel.tag} reads {odd.gap:+.3g} from the other probes."
 
-        self.alerts.watch(alert, spread > tolerance, self.config.drift_after, describe)
+        limit = tolerance * (RETURN_AT if alert in self.alerts.firing else 1)
+        self.alerts.watch(alert, spread > limit, self.config.drift_after, describe)

@@ -1,9 +1,13 @@
-"""State as plain data.
+"""State as plain data, by name.
 
 An object with state names the attributes that hold it in `STATE`; the rest follows from its configuration.
-`dump` gives nested lists, numbers and text. `load` fills a newly built object, taking each attribute's type
-from the value that it starts with. A name that the data lacks keeps that first value, so a later release can
-add state and still read what an earlier one stored. The names are a stored format: don't rename them.
+`dump` gives nested tables, lists, numbers and text. `load` fills a newly built object, taking each
+attribute's type and shape from the value that it starts with.
+
+The data may come from another release. A name that it lacks keeps its first value. If a value no longer fits,
+as when a filter has gained a state, then its object starts afresh, since half a filter is worse than none.
+Objects within that one are judged on their own, so a reference outlives its estimator. To discard a value
+whose meaning has changed, give it a new name.
 """
 
 import math
@@ -14,6 +18,7 @@ import numpy as np
 
 
 def dump(value: Any) -> Any:
+    """Plain data that any JSON tool keeps whole. What is not finite becomes None."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, int | str):
@@ -24,30 +29,58 @@ def dump(value: Any) -> Any:
         return [dump(item) for item in value]
     if isinstance(value, dict):
         return {key: dump(item) for key, item in value.items()}
-    if isinstance(value, np.random.Generator):  # its 128-bit numbers go as text, which any JSON tool keeps
+    if isinstance(value, np.random.Generator):  # its 128-bit numbers go as text
         return {key: str(number) for key, number in value.bit_generator.state["state"].items()}
     return {name: dump(getattr(value, name)) for name in value.STATE}
 
 
-def load(fresh: Any, data: Any) -> Any:
-    """The value that `data` describes. Objects with state are filled in place."""
+def load(fresh: Any, data: Any, path: str = "") -> list[str]:
+    """Fill a newly built object, and return the dotted paths of what had to start afresh."""
+    if not isinstance(data, dict):
+        return [path]
+    afresh: list[str] = []
+    values, fits = {}, True
+    for name in fresh.STATE:
+        place = f"{path}.{name}".lstrip(".")
+        if name not in data:
+            afresh.append(place)
+            continue
+        try:
+            values[name] = _value(getattr(fresh, name), data[name], place, afresh)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            fits = False
+    if not fits:
+        return [*afresh, path]
+    for name, value in values.items():
+        setattr(fresh, name, value)
+    return afresh
+
+
+def _value(fresh: Any, data: Any, path: str, afresh: list[str]) -> Any:
+    """The value like `fresh` that `data` describes. Raises if there is none."""
+    if hasattr(fresh, "STATE"):
+        afresh += load(fresh, data, path)
+        return fresh
     if isinstance(fresh, float):
         return math.nan if data is None else float(data)
     if isinstance(fresh, np.ndarray):
-        return np.array(data, dtype=float).reshape(fresh.shape)
+        array = np.array(data, dtype=float)
+        if array.size and array.shape != fresh.shape:
+            raise ValueError("another shape")
+        return array.reshape(fresh.shape)
     if isinstance(fresh, deque):
         return deque(data, fresh.maxlen)
     if isinstance(fresh, list) and fresh:
-        return [load(item, saved) for item, saved in zip(fresh, data, strict=True)]
+        return [_value(item, saved, path, afresh) for item, saved in zip(fresh, data, strict=True)]
     if isinstance(fresh, dict) and fresh:
-        return {key: load(item, data[key]) if key in data else item for key, item in fresh.items()}
+        return {
+            key: _value(item, data[key], f"{path}.{key}", afresh) if key in data.keys() else item  # noqa: SIM118
+            for key, item in fresh.items()
+        }
     if isinstance(fresh, np.random.Generator):
         numbers = {key: int(text) for key, text in data.items()}
         fresh.bit_generator.state = {**fresh.bit_generator.state, "state": numbers}
         return fresh
-    if not hasattr(fresh, "STATE"):
-        return data
-    for name in fresh.STATE:
-        if name in data:
-            setattr(fresh, name, load(getattr(fresh, name), data[name]))
-    return fresh
+    if isinstance(fresh, list | dict) and not isinstance(data, type(fresh)):
+        raise TypeError("another type")
+    return data

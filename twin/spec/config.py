@@ -97,6 +97,11 @@ class Channel(NamedTuple):
     measured: bool
     node: str | None
 
+    @property
+    def name(self) -> str:
+        """What its state is stored under."""
+        return f"{self.signal} from {self.tag}"
+
 
 class Band(NamedTuple):
     """How far a parameter may move from its reference before that is a drift."""
@@ -123,7 +128,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     """Keys common to all kinds. Each kind adds its own, and fills in the class-level tables."""
 
     SIGNALS: ClassVar[Mapping[str, Signal]]
-    ESTIMATES: ClassVar[Mapping[str, str]]  # name to unit, in the order that the twin returns them
+    ESTIMATES: ClassVar[Mapping[str, str]]  # name to unit
     SETPOINTS: ClassVar[tuple[str, ...]]  # signals that get advice
     MODES: ClassVar[tuple[str, ...]]
     ROUTINE_MODES: ClassVar[tuple[str, ...]] = ()  # a change among these raises no alert
@@ -167,6 +172,12 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
         if (value := self.constant(name)) is not None and not low <= value <= high:
             raise InputError(f"tags.{name}: the constant is impossible; choose from {low:g} to {high:g}")
 
+    def check(self) -> None:
+        """Raise `InputError`, as "key: cause", for what is well formed but can't be physically right.
+
+        A plant file that fails is refused. A run that was stored with one still opens, and gives no advice.
+        """
+
     @property
     def modes_known(self) -> tuple[str, ...]:
         """Every mode that the unit can report."""
@@ -201,6 +212,11 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
             raise InputError(f"tags.{name}: unknown unit {unit!r}; {suggest(unit, units)}")
         return found
 
+    def tolerance(self, name: str) -> float:
+        """How far two readings of a signal may differ, in the model's unit; 0 if nobody has said."""
+        given = self.tags[name].tolerance
+        return given * self.conversion(name)[0] if given else self.SIGNALS[name].tolerance
+
     def constant(self, name: str) -> float | None:
         """A signal's constant in the model's unit, if it is given as one."""
         source = self.tags.get(name)
@@ -230,3 +246,21 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
 
     def _max_age(self, given: Duration | None, default: float) -> float:
         return max(default, 3 * self.period) if given is None else float(given)
+
+
+class Uninstalled(UnitConfig, frozen=True, kw_only=True):
+    """A stored unit whose kind isn't installed. It can't run, and its description is kept as it was."""
+
+    SIGNALS: ClassVar = {}
+    ESTIMATES: ClassVar = {}
+    SETPOINTS: ClassVar = ()
+    MODES: ClassVar = ()
+    RESTART_KEYS: ClassVar = ()
+
+    stored: dict[str, Any]
+
+    def bands(self) -> dict[str, Band]:
+        return {}
+
+    def goal(self) -> None:
+        return None

@@ -5,7 +5,7 @@ import json
 import logging
 
 from twin.errors import InputError
-from twinctl import options, reading
+from twinctl import options
 
 
 def register(commands: options.Commands) -> None:
@@ -21,17 +21,16 @@ def register(commands: options.Commands) -> None:
 
 def state(args: argparse.Namespace) -> None:
     """Print each unit's state at a past time, as a line of JSON."""
-    from replay.audit.recompute import state_at
-    from streams.events.measurements import Unreadable, epoch_ms
+    from streams.events.archive import Archive
+    from streams.events.views import view_at
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
-        try:
-            time = epoch_ms(reading.parse_time(args.at, plant.site.timezone)) if args.at else None
-        except Unreadable as error:
-            raise InputError(f"--at: {error}") from None
+        time = options.moment("--at", args.at, plant) if args.at else None
         latest = log.snapshots(run, plant.units)
-        views = [state_at(log, run, latest[unit], time).view() for unit in plant.units if unit in latest]
+        views = [
+            view_at(Archive(log, run, unit), latest[unit], time) for unit in plant.units if unit in latest
+        ]
     if not any(view["time"] for view in views):
         raise InputError(f"run {run!r} has no tick" + (f" at or before {args.at}" if args.at else " yet"))
     for view in views:
@@ -39,7 +38,11 @@ def state(args: argparse.Namespace) -> None:
 
 
 def verify(args: argparse.Namespace) -> int:
-    """Recompute a run from its log, and exit 1 on any difference."""
+    """Recompute a run from its log, and exit 1 on any difference.
+
+    What another revision of the mathematics derived can only be read. It says how much, and which release
+    made it.
+    """
     from replay.audit.verify import verify
 
     differences = 0
@@ -54,7 +57,7 @@ def verify(args: argparse.Namespace) -> int:
                 else:
                     logging.warning("%s: its twin hasn't run, so there is nothing to verify", unit)
                 continue
-            verdict = verify(log, run, latest[unit])
-            differences += verdict.difference is not None
-            print(f"{unit}: {verdict}", flush=True)
+            audit = verify(log, run, latest[unit])
+            differences += audit.difference is not None
+            print(f"{unit}: {audit}", flush=True)
     return 1 if differences else 0

@@ -98,7 +98,8 @@ def _findings(log: Log, run: str, unit: str, config: UnitConfig, truth: pl.DataF
     rows.append(
         ["mode at midnight", both["mode_found"][-1], both["mode"][-1], f"right on {right:.1%} of ticks"]
     )
-    for upset in kinds.part(config.kind, "simulator").UPSETS:
+    simulator = kinds.find(config.kind).simulator
+    for upset in simulator().UPSETS if simulator else ():
         if upset.parameter != "stopped":
             name = f"{upset.parameter}_{'upset' if upset.end - upset.start < config.drift_after else 'drift'}"
             times = alerts.filter(alert=name, state="firing")["time"]

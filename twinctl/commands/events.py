@@ -5,19 +5,20 @@ from __future__ import annotations
 import argparse
 import io
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
 from streams.events.catalog import STREAMS
-from streams.log.protocol import Batch
+from streams.files import replacing
+from streams.log.protocol import Batch, Log
 from twin.errors import InputError, suggest
 from twinctl import options
 
 if TYPE_CHECKING:
-    from twin.spec.config import UnitConfig
+    from twin.plant import Plant
 
 
 def register(commands: options.Commands) -> None:
@@ -26,6 +27,7 @@ def register(commands: options.Commands) -> None:
     parser.add_argument("--follow", action="store_true", help="keep printing events as they come")
     parser.add_argument("--format", choices=("jsonl", "csv", "parquet"), default="jsonl")
     parser.add_argument("--out", type=Path, metavar="FILE", help="write here, not to standard output")
+    options.add_window(parser)
     options.add_units(parser)
     options.add_log(parser)
 
@@ -36,16 +38,29 @@ def events(args: argparse.Namespace) -> None:
         raise InputError(f"there is no stream {args.stream!r}; {suggest(args.stream, STREAMS)}")
     if args.format == "parquet" and (args.follow or (not args.out and sys.stdout.isatty())):
         raise InputError("Parquet needs --out or a redirection, and can't follow")
+    if args.follow and (args.since or args.until):
+        raise InputError("--follow has no window; leave out --from and --to")
     with ExitStack() as stack:
         log = stack.enter_context(options.opener(args)())
         run, plant = options.stored_run(args, log)
-        out = stack.enter_context(args.out.open("wb")) if args.out else sys.stdout.buffer
-        batches = log.read(run, args.stream, plant.units, follow=args.follow)
+        since, until = options.window(args, plant)
+        batches: Iterator[Batch] = log.read(run, args.stream, plant.units, follow=args.follow)
+        if args.since or args.until:
+            from streams.events.archive import Archive
+
+            batches = chain.from_iterable(
+                Archive(log, run, unit).batches(args.stream, since, until) for unit in plant.units
+            )
+        out = sys.stdout.buffer
+        if args.out:  # what is followed must be readable as it grows
+            out = stack.enter_context(
+                (args.out if args.follow else stack.enter_context(replacing(args.out))).open("wb")
+            )
         with suppress(*[KeyboardInterrupt] * args.follow):
             if args.format == "jsonl":
                 _write_lines(out, args.stream, batches)
             else:
-                _write_table(out, args.stream, batches, plant.units, args.format)
+                _write_table(out, args.stream, batches, args.format, log, run, plant)
 
 
 def _write_lines(out: BinaryIO, stream: str, batches: Iterator[Batch]) -> None:
@@ -68,14 +83,16 @@ def _as_line(record: bytes) -> bytes:
 
 
 def _write_table(
-    out: BinaryIO, stream: str, batches: Iterator[Batch], units: Mapping[str, UnitConfig], form: str
+    out: BinaryIO, stream: str, batches: Iterator[Batch], form: str, log: Log, run: str, plant: Plant
 ) -> None:
     import polars as pl
 
     from replay.historian.spreadsheet import safe_csv
-    from streams.events.frames import to_frame
+    from streams.events.archive import Archive
+    from streams.events.frames import Columns, to_frame
 
-    frames = (to_frame(stream, batch, units) for batch in chain([Batch("", [], 0)], batches))
+    columns = Columns.of(plant.units.values(), (Archive(log, run, unit) for unit in plant.units))
+    frames = (to_frame(stream, batch, columns) for batch in chain([Batch("", [], 0)], batches))
     if form == "parquet":
         buffer = io.BytesIO()
         pl.concat(frames).write_parquet(buffer)

@@ -75,7 +75,9 @@ def fit(args: argparse.Namespace) -> None:
     unit = next(iter(plant.units)) if args.unit is None else args.unit
     config = plant.unit(unit)
     _check_targets(args, source, page)
-    method = kinds.part(config.kind, "fit")
+    if (fitting := kinds.find(config.kind).fit) is None:
+        raise InputError(f"the kind {config.kind!r} has no fit; set its keys in the plant file")
+    method = fitting()
     for field, flag in FLAGS.items():
         if getattr(args, field) and field not in method.OPTIONS:
             raise InputError(f"{flag} doesn't apply to {unit}, which is a {config.kind}")

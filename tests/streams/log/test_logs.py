@@ -6,9 +6,10 @@ from itertools import pairwise
 import msgspec
 import pytest
 
-from replay.audit.recompute import state_at
 from replay.audit.verify import verify
 from streams import runs
+from streams.events.archive import Archive
+from streams.events.views import view_at
 from streams.log import open_log
 from streams.log.protocol import BATCH, Commit, Fenced, Snapshot, checkpoint_at, first_checkpoint, records
 from streams.runner import Worker, caught_up
@@ -233,5 +234,5 @@ def test_a_changed_plant_applies_from_a_recorded_position_and_verifies(log, run)
     assert verify(log, run, latest).difference is None
     estimates = parsed(log, run, "estimates", "column1")
     for second in (100, 4400, 4900):  # from the beginning, from a checkpoint, and past the change
-        view = state_at(log, run, latest, START + second * 1000 + 1).view()
+        view = view_at(Archive(log, run, "column1"), latest, START + second * 1000 + 1)
         assert (view["time"], view["estimates"]) == (estimates[second]["time"], estimates[second]["values"])

@@ -102,7 +102,7 @@ def closed_loop(config, lags, level, ticks=1200):
     for tick in range(ticks):
         density = plants.density(lags, level, {name: np.array(u + u[-1:]) for name, u in inputs.items()})[-1]
         advice = twin.tick(tick * 1000, [density, *(u[-1] for u in inputs.values())], ()).advice
-        recirc, _, heavy, _ = advice or (0.0, 0, 2.0, 0)
+        recirc, heavy = (advice["recirc_flow"], advice["heavy_flow"]) if advice else (0.0, 2.0)
         for u, value in zip(inputs.values(), (heavy, recirc, max(1.04 - tick * 1.25e-5, 1.03)), strict=True):
             u.append(value)
     return density, recirc

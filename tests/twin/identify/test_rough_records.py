@@ -37,7 +37,7 @@ def rough_record(plant, rng):
 def test_a_rough_record(kind, seed):
     plant = PLANTS[kind](rng := np.random.default_rng(seed))
     record = rough_record(plant, rng)
-    fit = kinds.part(kind, "fit").fit(plant.config, record, Request())
+    fit = kinds.find(kind).fit().fit(plant.config, record, Request())
     assert applied(plant.config, fit).kind == kind
     for x in fit.estimates:
         assert x.verdict != "fitted" or (math.isfinite(x.value) and x.low <= x.value <= x.high), x

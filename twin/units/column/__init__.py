@@ -3,3 +3,15 @@
 After Toledo-Zucco, Sbarbaro et al., "Turbidity Control in Sedimentation Columns by Direction Dependent
 Models".
 """
+
+from twin.kinds import Kind, later
+from twin.units.column.config import Config
+
+KIND = Kind(
+    config=Config,
+    twin=later("twin.units.column.twin:Twin"),
+    revision=1,
+    simulator=later("twin.units.column.study.simulator"),
+    fit=later("twin.units.column.study.fit"),
+    scorecard=later("twin.units.column.study.scorecard"),
+)

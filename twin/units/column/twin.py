@@ -1,10 +1,10 @@
 """The column's twin: turbidity, the model's offset and the direction."""
 
 import math
-from collections.abc import Sequence
 
-from twin.core import kalman
+from twin.core import contract, kalman
 from twin.core.alerts import Alerts
+from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
 from twin.units.column import advisor
 from twin.units.column.config import Config
@@ -13,7 +13,7 @@ from twin.units.column.estimator import Estimator
 from twin.units.column.model import steady_output
 
 
-class Twin:
+class Twin(contract.Twin):
     STATE = ("mode", "previous", "direction", "estimator", "reference", "drift")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -26,10 +26,10 @@ class Twin:
         self.mode: str | None = None
         self.previous = math.nan  # the estimated turbidity a tick ago
 
-    def restart(self, values: Sequence[float], seconds: float) -> None:
+    def restart(self, signals: Values, seconds: float) -> None:
         """Nothing has moved yet, so take the direction whose steady state is nearer the reading."""
-        turbidity, feed, discharge = values
-        u, level = feed - discharge, turbidity - self.estimator.mean.item(1)
+        u = signals["feed_pump"] - signals["discharge_pump"]
+        level = signals["turbidity"] - self.estimator.mean.item(1)
         up, down = (
             abs(steady_output(model, u) - level) for model in (self.config.rising, self.config.falling)
         )
@@ -37,26 +37,30 @@ class Twin:
         self.estimator.restart(u, seconds)
         self.drift.pause()
 
-    def step(self, values: Sequence[float]) -> None:
-        turbidity, feed, discharge = values
+    def step(self, signals: Values) -> None:
+        turbidity, u = signals["turbidity"], signals["feed_pump"] - signals["discharge_pump"]
         config, estimator = self.config, self.estimator
         self.previous = estimator.mean.item(0)
-        estimator.step(
-            turbidity, feed - discharge, config.rising if self.direction.rising else config.falling
-        )
-        self.direction.step(feed - discharge)
+        estimator.step(turbidity, u, config.rising if self.direction.rising else config.falling)
+        self.direction.step(u)
         self.mode = "rising" if self.direction.rising else "falling"
         reference = self.reference.learn(estimator.mean.item(1), config.period)
         if not math.isnan(residual := turbidity - estimator.expected - reference):
             self.drift.update(residual, config.offset_band, -config.offset_band, reference)
 
-    def estimates(self) -> tuple[float, ...]:
+    def estimates(self) -> Values:
         (turbidity, offset), cov = self.estimator.mean.tolist(), self.estimator.cov
-        if not self.estimator.seen:
-            return math.nan, math.nan, offset, kalman.sd(cov, 1), self.reference.value
-        return turbidity, kalman.sd(cov, 0), offset, kalman.sd(cov, 1), self.reference.value
+        seen = self.estimator.seen
+        return {
+            "turbidity": turbidity if seen else math.nan,
+            "turbidity_sd": kalman.sd(cov, 0) if seen else math.nan,
+            "offset": offset,
+            "offset_sd": kalman.sd(cov, 1),
+            "offset_reference": self.reference.value,
+        }
 
-    def advise(self, values: Sequence[float]) -> tuple[tuple[float, ...], None]:
+    def advise(self, signals: Values) -> Advice:
         (turbidity, offset), rising = self.estimator.mean.tolist(), self.direction.rising
-        move = advisor.next_move(self.config, rising, turbidity, self.previous, values[2])
-        return (move, advisor.steady_target(self.config, rising, offset, values[1])), None
+        move = advisor.next_move(self.config, rising, turbidity, self.previous, signals["discharge_pump"])
+        target = advisor.steady_target(self.config, rising, offset, signals["feed_pump"])
+        return Advice({"discharge_pump": move, "discharge_pump_target": target})

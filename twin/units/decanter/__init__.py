@@ -2,3 +2,15 @@
 
 After Larsen and Alstrøm, "Online Parameter Estimation for a Centrifugal Decanter System".
 """
+
+from twin.kinds import Kind, later
+from twin.units.decanter.config import Config
+
+KIND = Kind(
+    config=Config,
+    twin=later("twin.units.decanter.twin:Twin"),
+    revision=1,
+    simulator=later("twin.units.decanter.study.simulator"),
+    fit=later("twin.units.decanter.study.fit"),
+    scorecard=later("twin.units.decanter.study.scorecard"),
+)

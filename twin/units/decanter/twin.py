@@ -1,10 +1,10 @@
 """The decanter's twin: τ0, the mode, and the alerts on drift and upsets."""
 
 import math
-from collections.abc import Sequence
 
-from twin.core import kalman
+from twin.core import contract, kalman
 from twin.core.alerts import Alerts
+from twin.core.contract import Advice, Values
 from twin.core.drift import RETURN_AT, DriftWatch, Reference
 from twin.spec.quantities import MINUTE
 from twin.units.decanter import advisor
@@ -17,7 +17,7 @@ PAPER_TAU0 = 5450.0
 UPSET_SMOOTHING = 2 * MINUTE
 
 
-class Twin:
+class Twin(contract.Twin):
     STATE = ("x", "speed", "recent", "mode", "estimator", "selector", "reference", "drift")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -32,8 +32,8 @@ class Twin:
         self.x = self.speed = self.recent = math.nan  # `recent` is τ0 over the last minutes
         self.mode: str | None = None
 
-    def restart(self, values: Sequence[float], seconds: float) -> None:
-        self.speed, self.recent, self.mode = values[1], math.nan, None
+    def restart(self, signals: Values, seconds: float) -> None:
+        self.speed, self.recent, self.mode = signals["diff_speed"], math.nan, None
         self.x = self.model.settled(self.speed)
         doubt = math.hypot(
             self.config.tau0_band * self.estimator.tau0, math.sqrt(self.estimator.walk * seconds)
@@ -42,11 +42,11 @@ class Twin:
         self.selector.restart()
         self.drift.pause()
 
-    def step(self, values: Sequence[float]) -> None:
-        torque, speed, feed_flow = values
+    def step(self, signals: Values) -> None:
+        torque, speed = signals["torque"], signals["diff_speed"]
         self.x = self.model.advance(self.x, self.speed)
         level = torque - self.model.torque(self.x, speed)
-        self._classify(level, feed_flow)
+        self._classify(level, signals["feed_flow"])
         self.estimator.step(torque, self.x, speed, self.speed)
         self.speed = speed
         if not self.names:
@@ -56,17 +56,20 @@ class Twin:
             self.drift.update(level - reference, edge, -edge, reference)
             self._watch_upset(level, reference, edge)
 
-    def estimates(self) -> tuple[float, ...]:
+    def estimates(self) -> Values:
         tau0 = self.estimator.tau0
-        return (
-            tau0,
-            kalman.sd(self.estimator.cov, 1),
-            self._reference(),
-            tau0 + self.model.torque(self.x, self.speed),
-        )
+        return {
+            "tau0": tau0,
+            "tau0_sd": kalman.sd(self.estimator.cov, 1),
+            "tau0_reference": self._reference(),
+            "torque": tau0 + self.model.torque(self.x, self.speed),
+        }
 
-    def advise(self, values: Sequence[float]) -> tuple[tuple[float, ...], None]:
-        return advisor.advise(self.config, self.model.gain, self.estimator.tau0, values[1]), None
+    def advise(self, signals: Values) -> Advice:
+        move, target = advisor.advise(
+            self.config, self.model.gain, self.estimator.tau0, signals["diff_speed"]
+        )
+        return Advice({"diff_speed": move, "diff_speed_target": target})
 
     def _reference(self) -> float:
         return self.config.modes.get(self.mode or "", math.nan) if self.names else self.reference.value

@@ -3,6 +3,7 @@
 import math
 
 from twin.core.compiled import Array
+from twin.core.contract import Advice
 from twin.core.limits import clamp
 from twin.units.separator.config import Config
 from twin.units.separator.model import Model
@@ -20,16 +21,18 @@ class Advisor:
         self.most_help += max(self.recirc_gain * flow for flow in config.recirc_flow_limits)
         self.usual = clamp(config.target_heavy_flow, config.heavy_flow_limits), config.recirc_flow_limits[0]
 
-    def advise(self, x: Array, du: Array, bias: float, inlet: float) -> tuple[tuple[float, ...] | None, str]:
+    def advise(self, x: Array, du: Array, bias: float, inlet: float) -> Advice:
         heavy, recirc, status = self.controller.solve(x, du, bias)
         if status != "optimal":
-            return None, status
+            return Advice(None, status)
         heavy_target, recirc_target = self.steady_target(bias, inlet)
-        recirc, heavy = (
-            clamp(recirc, self.config.recirc_flow_limits),
-            clamp(heavy, self.config.heavy_flow_limits),
-        )
-        return (recirc, recirc_target, heavy, heavy_target), status
+        moves = {
+            "recirc_flow": clamp(recirc, self.config.recirc_flow_limits),
+            "recirc_flow_target": recirc_target,
+            "heavy_flow": clamp(heavy, self.config.heavy_flow_limits),
+            "heavy_flow_target": heavy_target,
+        }
+        return Advice(moves, status)
 
     def steady_target(self, bias: float, inlet: float) -> tuple[float, float]:
         """The least recirculation that holds the density; only then less heavy flow."""

@@ -1,16 +1,16 @@
 """The separator's twin: density, bias, the stage of the batch, and the alerts on its limits."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from twin.core import kalman
+from twin.core import contract, kalman
 from twin.core.alerts import Alerts
+from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
 from twin.units.separator import model
 from twin.units.separator.advisor import Advisor
-from twin.units.separator.config import DENSITY_MARGIN, Config
+from twin.units.separator.config import DENSITY_MARGIN, INPUTS, Config
 from twin.units.separator.estimator import Estimator, Trend
 
 DWELL = 10.0  # seconds that a new mode must last
@@ -18,7 +18,7 @@ LIMIT_DELAY = 30.0
 FLOW_MARGIN = 0.02  # of a flow's range, within which it counts as at its limit
 
 
-class Twin:
+class Twin(contract.Twin):
     STATE = ("mode", "doubted", "estimator", "trend", "reference", "drift")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -30,16 +30,16 @@ class Twin:
         self.mode: str | None = None
         self.doubted = 0.0  # seconds for which another mode has fitted better
 
-    def restart(self, values: Sequence[float], seconds: float) -> None:
-        self.estimator.restart(np.array(values[1:4]), seconds)
+    def restart(self, signals: Values, seconds: float) -> None:
+        self.estimator.restart(np.array([signals[name] for name in INPUTS]), seconds)
         self.trend.restart()
         self.drift.pause()
         self.mode, self.doubted = None, 0.0
 
-    def step(self, values: Sequence[float]) -> None:
-        density, heavy, recirc, inlet = values[:4]
+    def step(self, signals: Values) -> None:
+        heavy, recirc, inlet = signals["heavy_flow"], signals["recirc_flow"], signals["inlet_density"]
         config, estimator = self.config, self.estimator
-        residual = estimator.step(density, heavy, recirc, inlet)
+        residual = estimator.step(signals["heavy_density"], heavy, recirc, inlet)
         self.trend.step(inlet)
         bias = estimator.bias
         reference = self.reference.learn(bias, config.period)
@@ -51,24 +51,25 @@ class Twin:
             self._classify(estimator.expected + bias, recirc)
         self._watch_flow(heavy)
         if self.optional:
-            self._watch_optional(*values[4:])
+            self._watch_optional(signals)
 
-    def estimates(self) -> tuple[float, ...]:
+    def estimates(self) -> Values:
         estimator, trend = self.estimator, self.trend
         bias = estimator.bias
         density = estimator.expected + bias
-        left = self.advisor.minutes_left(bias, trend.level, trend.per_minute)
-        return (
-            density,
-            bias,
-            kalman.sd(estimator.cov, 0),
-            self.reference.value,
-            model.dry_fraction(density),
-            left,
-        )
+        return {
+            "heavy_density": density,
+            "density_bias": bias,
+            "density_bias_sd": kalman.sd(estimator.cov, 0),
+            "density_bias_reference": self.reference.value,
+            "dry_fraction": model.dry_fraction(density),
+            "minutes_left": self.advisor.minutes_left(bias, trend.level, trend.per_minute),
+        }
 
-    def advise(self, values: Sequence[float]) -> tuple[tuple[float, ...] | None, str]:
-        return self.advisor.advise(self.estimator.x, self.estimator.du, self.estimator.bias, values[3])
+    def advise(self, signals: Values) -> Advice:
+        return self.advisor.advise(
+            self.estimator.x, self.estimator.du, self.estimator.bias, signals["inlet_density"]
+        )
 
     def _classify(self, density: float, recirc: float) -> None:
         """Each boundary lies a little further off when seen from inside its mode, and a change must last."""
@@ -108,9 +109,10 @@ class Twin:
             lambda: f"The heavy flow is {heavy:.2f} t/h, above its limit of {high:g} t/h.",
         )
 
-    def _watch_optional(self, feed: float, light: float, heavy: float) -> None:
+    def _watch_optional(self, signals: Values) -> None:
+        light, heavy = signals["light_pressure"], signals["heavy_pressure"]
         config, alerts = self.config, self.alerts
-        alerts.limit("feed_flow", feed, config.feed_flow_limits, LIMIT_DELAY, " t/h")
+        alerts.limit("feed_flow", signals["feed_flow"], config.feed_flow_limits, LIMIT_DELAY, " t/h")
         alerts.limit("light_pressure", light, config.light_pressure_limits, LIMIT_DELAY, " bar")
         alerts.limit("heavy_pressure", heavy, config.heavy_pressure_limits, LIMIT_DELAY, " bar")
         alerts.watch(

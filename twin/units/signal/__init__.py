@@ -1,1 +1,12 @@
 """Any one tag under the drift watch: no process model, no modes of its own and no advice."""
+
+from twin.kinds import Kind, later
+from twin.units.signal.config import Config
+
+KIND = Kind(
+    config=Config,
+    twin=later("twin.units.signal.twin:Twin"),
+    revision=1,
+    simulator=later("twin.units.signal.study.simulator"),
+    fit=later("twin.units.signal.study.fit"),
+)

@@ -1,15 +1,16 @@
 """The drift watch on one tag."""
 
 import math
-from collections.abc import Sequence
 
+from twin.core import contract
 from twin.core.alerts import Alerts
+from twin.core.contract import Values
 from twin.core.drift import DriftWatch, Reference
 from twin.units.signal.config import Config
 from twin.units.signal.estimator import Estimator
 
 
-class Twin:
+class Twin(contract.Twin):
     STATE = ("estimator", "reference", "drift")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -19,12 +20,12 @@ class Twin:
         self.drift = DriftWatch("level", 0.0, config, alerts)
         self.mode: str | None = "running"
 
-    def restart(self, values: Sequence[float], seconds: float) -> None:
+    def restart(self, signals: Values, seconds: float) -> None:
         self.estimator.age += seconds
         self.drift.pause()
 
-    def step(self, values: Sequence[float]) -> None:
-        (value,), config = values, self.config
+    def step(self, signals: Values) -> None:
+        value, config = signals["value"], self.config
         self.estimator.step(value)
         if not self.estimator.count:
             return
@@ -42,13 +43,10 @@ class Twin:
         if config.limits:
             self.alerts.limit("level", self.estimator.level, config.limits, config.period)
 
-    def estimates(self) -> tuple[float, ...]:
+    def estimates(self) -> Values:
         estimator = self.estimator
-        return (
-            estimator.level,
-            math.sqrt(estimator.variance) if estimator.count else math.nan,
-            self.reference.value,
-        )
-
-    def advise(self, values: Sequence[float]) -> tuple[tuple[float, ...], None]:
-        return (), None
+        return {
+            "level": estimator.level,
+            "level_sd": math.sqrt(estimator.variance) if estimator.count else math.nan,
+            "level_reference": self.reference.value,
+        }

@@ -30,7 +30,7 @@ def test_the_offset_takes_up_a_plant_that_is_off_model():
 
 def test_ignored_advice_does_not_wind_up():
     trace = drive(CONFIG, {"turbidity": np.full(20_000, 15.0), "feed_pump": 35, "discharge_pump": 27})
-    assert trace.advice[-1][0] == pytest.approx(27 - CONFIG.ki * 5, abs=1e-3)
+    assert trace.advice[-1]["discharge_pump"] == pytest.approx(27 - CONFIG.ki * 5, abs=1e-3)
 
 
 def test_followed_advice_reaches_the_target():
@@ -39,6 +39,6 @@ def test_followed_advice_reaches_the_target():
     discharge, turbidity = 35 - u, []
     for tick in range(4000):
         if advice := unit.tick(tick * 1000, [process.y, 35.0, discharge], ()).advice:
-            discharge = advice[0]
+            discharge = advice["discharge_pump"]
         turbidity.append(process.step(35 - discharge))
     assert np.abs(np.array(turbidity[2500:]) - 20).max() < 1

@@ -114,4 +114,6 @@ def test_the_mode_and_the_advised_dose(dose, mode):
     assert trace.modes[-1] == mode
     assert bool(trace.fired("si_limit")) == (mode != "balanced")
     usual = model.drive_of(config, *WTP_INPUTS.values())
-    assert advisor.steady_si(trace.advice[-1][0], 0.1, 3.0, usual, WATER) == pytest.approx(0.15, abs=0.03)
+    assert advisor.steady_si(trace.advice[-1]["acid_dose"], 0.1, 3.0, usual, WATER) == pytest.approx(
+        0.15, abs=0.03
+    )

@@ -1,0 +1,85 @@
+"""A unit at one moment, as plain data: what `state` prints.
+
+The present comes from the latest snapshot, and the past from the stored events. Neither runs a twin, so a
+view is what the release of that day said, whatever the mathematics is now.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypedDict
+
+from streams.events import snapshots
+from streams.events.archive import Archive, time_of
+from streams.events.derived import advice_names, rounded
+from streams.events.measurements import rfc3339
+from streams.log.protocol import Snapshot
+from twin.errors import InputError
+
+
+class View(TypedDict):
+    unit: str
+    kind: str
+    position: int
+    time: str | None  # of the tick
+    mode: str | None
+    alerts: list[str]  # those that are firing
+    estimates: dict[str, float | None]
+    status: str | None
+    setpoints: dict[str, float | None]
+    actual: dict[str, float | None]
+
+
+def view_at(archive: Archive, latest: Snapshot, time: int | None) -> View:
+    """A unit as it stood after its last stored tick at or before `time`; with None, as it stands now."""
+    if time is None or latest.time is None or time >= latest.time:
+        return present(latest)
+    return _past(archive, time)
+
+
+def present(snapshot: Snapshot) -> View:
+    """A unit as its snapshot has it."""
+    plant, _, state = snapshots.decode(snapshot.unit, snapshot.data)
+    unit, tick = state["unit"], state["latest"] or {}
+    actual = tick.get("actual", {})
+    return View(
+        unit=snapshot.unit,
+        kind=plant["kind"],
+        position=state["position"],
+        time=None if state["time"] is None else rfc3339(state["time"]),
+        mode=unit["modes"]["mode"],
+        alerts=sorted(unit["alerts"]["firing"]),
+        estimates=_as_events_have_them(tick.get("estimates", {})),
+        status=tick["status"] if actual else None,
+        setpoints=dict.fromkeys(advice_names(actual)) | _as_events_have_them(tick.get("advice") or {}),
+        actual=_as_events_have_them(actual),
+    )
+
+
+def _past(archive: Archive, time: int) -> View:
+    tick = archive.last("estimates", time)
+    if tick is None and archive.log.oldest(archive.run, archive.unit):
+        first = next(archive.events("estimates"), {}).get("time")
+        kept = f"; what is kept starts at {first}" if first else ""
+        raise InputError(f"unit {archive.unit!r}: the events from that far back have been pruned{kept}")
+    time = time if tick is None else time_of(tick)
+    description = archive.description_at(time)
+    advice = (tick and description.setpoints and archive.last("setpoints", time)) or {}
+    modes = list(archive.events("modes", until=time + 1))
+    alerts = {event["alert"]: event for event in archive.events("alerts", until=time + 1)}
+    return View(
+        unit=archive.unit,
+        kind=description.plant["kind"],
+        position=tick["position"] if tick else 0,
+        time=tick["time"] if tick else None,
+        mode=modes[-1]["mode"] if modes else None,
+        alerts=sorted(name for name, event in alerts.items() if event["state"] == "firing"),
+        estimates=tick["values"] if tick else {},
+        status=advice.get("status"),
+        setpoints=advice.get("values", {}),
+        actual=advice.get("actual", {}),
+    )
+
+
+def _as_events_have_them(values: Mapping[str, Any]) -> dict[str, float | None]:
+    known = {name: value for name, value in values.items() if value is not None}
+    columns = rounded(list(known), [known]) if known else []
+    return dict.fromkeys(values) | {name: value for name, (value,) in zip(known, columns, strict=True)}
