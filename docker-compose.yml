@@ -29,7 +29,7 @@ x-probe: &probe
 
 services:
   kafka:
-    image: apache/kafka:4.3.1
+    image: apache/kafka:${KAFKA_VERSION:-4.2.2}
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller

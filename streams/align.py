@@ -29,13 +29,15 @@ REMEMBERED = 64  # a record that repeats one of the last so many is ignored, eve
 NAN, NEVER = math.nan, (2 * EARLIEST, None)
 
 OnTick = Callable[[int, int, list[float], list[int]], None]  # time, position, readings, expired channels
+OnEntry = Callable[[int, int, object], None]  # position, time, what the journal field holds
 OnReject = Callable[[int, int | None, str, str], None]  # position, time, reason, detail
 
 
 class Aligner:
     STATE = ("clock", "pending", "held", "next", "closed", "unclosed", "recent", "repeats")
 
-    def __init__(self, config: UnitConfig, on_tick: OnTick, on_reject: OnReject) -> None:
+    def __init__(self, config: UnitConfig, on_tick: OnTick, on_reject: OnReject, on_entry: OnEntry) -> None:
+        self.on_entry = on_entry
         self.on_tick, self.on_reject, self.clock = on_tick, on_reject, Clock(config)
         self.period, self.lateness = config.period.ms, max(config.lateness.ms, 1)
         self.outputs = {channel.tag for channel in config.channels() if channel.measured}
@@ -61,6 +63,8 @@ class Aligner:
             time, values, flags = measurements.decode(record)
         except Unreadable as error:
             return self.on_reject(position, None, error.reason, str(error))
+        if flags.journal is not None and not values:
+            return self.on_entry(position, time, flags.journal)
         if time <= self.closed and not flags.end:
             return None if flags.restated else self._late(position, time, values, crc32(record))
         self.recent.append(crc32(record))
@@ -181,6 +185,15 @@ class Aligner:
             current = current or age <= max_age
         self.on_tick(tick, position, readings, expired)
         return current
+
+    def hold(self, time: int, values: dict[str, Value]) -> None:
+        """Take these as samples, without moving the clock. An old one counts if it is its tag's newest."""
+        if time > self.closed:
+            insort(self.pending, (time, values), key=itemgetter(0))
+        else:
+            self.held.update(
+                (tag, (time, x)) for tag, x in values.items() if time >= self.held.get(tag, NEVER)[0]
+            )
 
     def forget(self, tags: Iterable[str]) -> None:
         """Stop holding these tags' last values, which were in another unit of measure."""

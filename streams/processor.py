@@ -14,13 +14,16 @@ from typing import Any, NamedTuple, Self
 import msgspec
 
 from streams.align import Aligner
-from streams.events import derived, snapshots
+from streams.events import derived, journal, snapshots
+from streams.events.measurements import rfc3339
 from streams.release import RELEASE
 from twin import kinds
 from twin.core import state
 from twin.core.contract import Outcome
 from twin.core.handover import hand_over, same_measure
 from twin.core.unit import Unit
+from twin.core.watches import NOT_WATCHING, WATCHING
+from twin.errors import InputError
 from twin.plant import unit_from_data
 from twin.spec import schema
 from twin.spec.config import UnitConfig
@@ -126,7 +129,7 @@ class Processor:
         self.unit, self.config = unit, unit.config
         self._emit_ms = unit.config.emit_ms
         self._plant = msgspec.Raw(msgspec.json.encode(schema.to_data(unit.config)))
-        self.aligner = Aligner(unit.config, self._tick, self._reject)
+        self.aligner = Aligner(unit.config, self._tick, self._reject, self._entry)
 
     def _tick(self, time: int, position: int, readings: list[float], expired: list[int]) -> None:
         unit = self.unit
@@ -137,8 +140,28 @@ class Processor:
             self._rows.append((time, position, outcome))
         if unit.modes.mode != previous:
             self._emit("modes", time, position, mode=unit.modes.mode, previous=previous)
-        if unit.alerts.changes:
+        if unit.alerts.changes or unit.alerts.watches.changes:
             self._publish_changes(time, position)
+
+    def _entry(self, position: int, time: int, fields: object) -> None:
+        """A journal entry is told of at once. One about a moment that the ticks are nearing waits for it."""
+        unit, clock = self.unit, self.aligner.clock
+        try:
+            entry = journal.parse(time, fields, self.config, unit.alerts.firing)
+            action, is_near = entry["action"], clock.newest is None or time <= clock.newest + clock.max_jump
+            is_ahead = self.time is None or time > self.time
+            if is_ahead and (action == "maintenance" or (action in ("calibrated", "lab") and is_near)):
+                unit.journal.defer(entry)
+            else:
+                unit.heed(entry if is_near or self.time is None else entry | {"time": self.time})
+        except InputError as error:
+            return self._reject(position, time, "malformed", f"a journal entry: {error}")
+        if action == "lab" and not self.config.SIGNALS[entry["signal"]].measured:
+            values = dict.fromkeys(self.config.tags[entry["signal"]].tags, entry["value"])
+            self.aligner.hold(time if is_near else clock.newest or time, {**values})
+        taken = None if self.time is None else rfc3339(self.time)
+        self._emit("journal", time, position, **journal.as_fields(entry), taken=taken)
+        return self._publish_changes(unit.alerts.now, position)
 
     def _reject(self, position: int, time: int | None, reason: str, detail: str) -> None:
         self.rejects[reason] = self.rejects.get(reason, 0) + 1
@@ -147,7 +170,17 @@ class Processor:
     def _publish_changes(self, time: int, position: int) -> None:
         for change in self.unit.alerts.changes:
             self._emit("alerts", time, position, **derived.alert(change))
+        for name, reason in self.unit.alerts.watches.changes:
+            self._emit(
+                "watches",
+                time,
+                position,
+                watch=name,
+                state=NOT_WATCHING if reason else WATCHING,
+                reason=reason,
+            )
         self.unit.alerts.changes.clear()
+        self.unit.alerts.watches.changes.clear()
 
     def _record_plant(self, afresh: Sequence[str] = (), takeover: bool = False) -> None:
         self.revision += 1

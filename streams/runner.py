@@ -80,7 +80,7 @@ class Worker:
                 finishing = stop_if_idle()  # asked first, so that nothing written before it said so is missed
                 work = claim.poll(0 if finishing else POLL_SECONDS)
                 if work.assigned is not None:
-                    self._take_over(work.assigned)
+                    self._take_over(work.assigned, work.stopped)
                 batches = self._with_unfinished(work.batches)
                 try:
                     self._work_through(claim, batches)
@@ -91,9 +91,9 @@ class Worker:
                 if finishing and not batches and work.assigned is None and caught_up(claim):
                     return
 
-    def _take_over(self, snapshots: Mapping[str, Snapshot | None]) -> None:
-        """Restore each unit, and give it this worker's description."""
-        self.processors, self.broken = {}, set()
+    def _take_over(self, snapshots: Mapping[str, Snapshot | None], stopped: Collection[str]) -> None:
+        """Restore each unit, and give it this worker's description. The log holds the `stopped` ones back."""
+        self.processors, self.broken = {}, set(stopped)
         for name, snapshot in snapshots.items():
             try:
                 config = self.units[name]

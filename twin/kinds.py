@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 BUILT_IN = ("decanter", "column", "separator", "wtp", "signal")
 ENTRY_POINTS = "plant_twin.kinds"
-CORE_REVISION = 1  # of what every kind shares: alignment, the clock, and twin.core
+CORE_REVISION = 2  # of what every kind shares: alignment, the clock, and twin.core
 
 
 class Simulating(Protocol):
@@ -66,6 +66,7 @@ class Kind:
     twin: Callable[[], Callable[[Any, Alerts], Twin]]
     revision: int = 1  # of its mathematics: raise it whenever the same measurements would give other results
     simulator: Callable[[], Simulating] | None = None
+    unlike: Callable[[], Any] | None = None  # a module with a plant that is not the model
     fit: Callable[[], Fitting] | None = None
     scorecard: Callable[[], Scoring] | None = None
 

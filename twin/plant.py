@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo, available_timezones
 from twin import kinds
 from twin.errors import InputError, suggest
 from twin.spec import schema
-from twin.spec.config import Keys, Uninstalled, UnitConfig
+from twin.spec.config import Uninstalled, UnitConfig
+from twin.spec.keys import Keys
 from twin.spec.text import parse_toml
 
 VERSION = 1

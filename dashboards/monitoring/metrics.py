@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from twin.spec.config import UnitConfig
 
-STATUSES = ("ok", "warming_up", "stopped", "stale", "failed")
+STATUSES = ("ok", "warming_up", "stopped", "stale", "failed", "untrusted", "maintenance")
 REASONS = ("malformed", "oversized", "unknown_tag", "out_of_range", "late", "future")
 
 

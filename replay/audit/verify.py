@@ -98,7 +98,9 @@ def _check(archive: Archive, stretch: Stretch, latest: Snapshot, audit: Audit) -
         _recompute(archive, None, stretch, latest, audit)
     else:
         start = _first_checkpoint(archive, began) or latest
-        if start.position > began.position:
+        if start.lost:
+            audit.remarks.append(f"measurements were lost before position {start.position + 1}: {start.lost}")
+        elif start.position > began.position:
             audit.remarks.append(
                 f"positions {began.position + 1} to {min(start.position, end)}: not recomputed, since "
                 f"what is earlier than position {start.position + 1} has been pruned"

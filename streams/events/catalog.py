@@ -14,7 +14,7 @@ class Stream(NamedTuple):
 DERIVED: Mapping[str, Stream] = {
     "estimates": Stream({}, lasting=False),
     "modes": Stream({"mode": "text", "previous": "text"}, lasting=True),
-    "setpoints": Stream({"status": "text", "solver": "text"}, lasting=False),
+    "setpoints": Stream({"status": "text", "solver": "text", "reason": "text"}, lasting=False),
     "alerts": Stream(
         {
             "alert": "text",
@@ -41,6 +41,7 @@ DERIVED: Mapping[str, Stream] = {
             "until": "time",
             "by": "text",
             "text": "text",
+            "taken": "time",
         },
         lasting=True,
     ),

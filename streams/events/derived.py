@@ -41,11 +41,12 @@ class Setpoints(msgspec.Struct, gc=False):
     values: Any
     actual: Any
     solver: str | None
+    reason: str | None
 
 
 def advice_names(setpoints: Iterable[str]) -> tuple[str, ...]:
     """The keys of a setpoints event's `values`."""
-    return tuple(name + suffix for name in setpoints for suffix in ("", "_target"))
+    return tuple(name + suffix for name in setpoints for suffix in ("", "_target", "_change"))
 
 
 def rounded(names: Sequence[str], rows: Iterable[Values]) -> list[list[float]]:
@@ -59,7 +60,7 @@ def rounded(names: Sequence[str], rows: Iterable[Values]) -> list[list[float]]:
 def ticks(unit: str, config: UnitConfig, rows: list[tuple[int, int, Outcome]]) -> dict[str, list[bytes]]:
     """The estimates and setpoints of rows of (time, position, outcome)."""
     times, positions, outcomes = zip(*rows, strict=True)
-    estimates, status, advice, solver, actual = zip(*outcomes, strict=True)
+    estimates, status, advice, solver, actual, reason = zip(*outcomes, strict=True)
     if config.period.ms % 1000:
         stamps = [rfc3339(time) for time in times]
     else:
@@ -70,7 +71,7 @@ def ticks(unit: str, config: UnitConfig, rows: list[tuple[int, int, Outcome]]) -
         nothing = dict.fromkeys(names, np.nan)
         values = _objects(names, (row or nothing for row in advice))
         events["setpoints"] = _lines(
-            map(Setpoints, *head, status, values, _objects(config.SETPOINTS, actual), solver)
+            map(Setpoints, *head, status, values, _objects(config.SETPOINTS, actual), solver, reason)
         )
     return events
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from itertools import accumulate
+from typing import Any
 
 import msgspec
 
@@ -36,6 +37,7 @@ class Measurement(msgspec.Struct, gc=False):
     end: bool = False  # a replay's last record, which closes the ticks still open
     carried: bool = False  # a setting from before a replay's start: held, but no reason to tick
     restated: bool = False  # what the tags still read, said again: it holds an input, and measures nothing
+    journal: Any = None  # what a person says, in place of values
     v: int = VERSION
 
 
@@ -55,9 +57,9 @@ def decode(record: bytes) -> tuple[int, dict[str, Value], Measurement]:
 def interpret(measurement: Measurement) -> tuple[int, dict[str, Value], Measurement]:
     values = measurement.values
     if values is None:
-        if measurement.tag is None:
+        if measurement.tag is None and measurement.journal is None:
             raise Unreadable("malformed", "the record has neither `values` nor `tag`")
-        values = {measurement.tag: measurement.value}
+        values = {} if measurement.tag is None else {measurement.tag: measurement.value}
     if measurement.quality is not None and not is_good(measurement.quality):
         values = dict.fromkeys(values)
     if measurement.v != VERSION:

@@ -59,7 +59,11 @@ def read_episodes(log: Log, run: str, unit: str, config: UnitConfig) -> list[Epi
     firing: dict[str, int] = {}
     for event in read_frame(log, run, "alerts", unit, config).iter_rows(named=True):
         name, time = event["alert"], event["time"]
-        if event["state"] == "firing":
+        if event["again"] and name in firing:
+            episodes[firing[name]] = episodes[firing[name]]._replace(
+                message=event["message"], size=event["size"]
+            )
+        elif event["state"] == "firing":
             firing[name] = len(episodes)
             episodes.append(
                 Episode(name, event["severity"], event["message"], time, None, event["onset"], event["size"])

@@ -12,7 +12,22 @@ from streams.events.archive import Archive, time_of
 from streams.events.derived import advice_names, rounded
 from streams.events.measurements import rfc3339
 from streams.log.protocol import Snapshot
+from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.errors import InputError
+
+
+class AlertView(TypedDict):
+    """An alert that is firing, as it was last told."""
+
+    severity: str
+    onset: str
+    message: str
+    acknowledged: bool
+
+
+class WatchView(TypedDict):
+    state: str  # "watching" or "not watching yet"
+    reason: str | None
 
 
 class View(TypedDict):
@@ -26,6 +41,10 @@ class View(TypedDict):
     status: str | None
     setpoints: dict[str, float | None]
     actual: dict[str, float | None]
+    reason: str | None  # why advice is withheld
+    standing: dict[str, AlertView]
+    shelved: dict[str, str]  # by alert, firing or not: until when
+    watches: dict[str, WatchView]  # empty for what the first release stored, which doesn't say
 
 
 def view_at(archive: Archive, latest: Snapshot, time: int | None) -> View:
@@ -39,18 +58,28 @@ def present(snapshot: Snapshot) -> View:
     """A unit as its snapshot has it."""
     plant, _, state = snapshots.decode(snapshot.unit, snapshot.data)
     unit, tick = state["unit"], state["latest"] or {}
-    actual = tick.get("actual", {})
+    actual, alerts = tick.get("actual", {}), unit["alerts"]
+    watches = alerts.get("watches", {"reasons": {}})
     return View(
         unit=snapshot.unit,
         kind=plant["kind"],
         position=state["position"],
         time=None if state["time"] is None else rfc3339(state["time"]),
         mode=unit["modes"]["mode"],
-        alerts=sorted(unit["alerts"]["firing"]),
+        alerts=sorted(alerts["firing"]),
         estimates=_as_events_have_them(tick.get("estimates", {})),
         status=tick["status"] if actual else None,
         setpoints=dict.fromkeys(advice_names(actual)) | _as_events_have_them(tick.get("advice") or {}),
         actual=_as_events_have_them(actual),
+        reason=tick.get("reason"),
+        standing={
+            name: _alert_view(one | {"onset": rfc3339(one["onset"])}, one["acknowledged"])
+            for name, one in sorted(alerts["firing"].items())
+        },
+        shelved={name: rfc3339(until) for name, until in alerts.get("shelved", {}).items()},
+        watches={
+            name: _watch_view(watches["suspended"] or reason) for name, reason in watches["reasons"].items()
+        },
     )
 
 
@@ -65,18 +94,44 @@ def _past(archive: Archive, time: int) -> View:
     advice = (tick and description.setpoints and archive.last("setpoints", time)) or {}
     modes = list(archive.events("modes", until=time + 1))
     alerts = {event["alert"]: event for event in archive.events("alerts", until=time + 1)}
+    firing = {name: event for name, event in sorted(alerts.items()) if event["state"] == "firing"}
+    answers = [entry for entry in archive.events("journal") if time_of(entry, "taken") < time]
+    acknowledged = {entry["alert"]: entry["position"] for entry in answers if entry["action"] == "ack"}
+    shelved = {entry["alert"]: entry for entry in answers if entry["action"] == "shelve"}
+    watches = {event["watch"]: event["reason"] for event in archive.events("watches", until=time + 1)}
     return View(
         unit=archive.unit,
         kind=description.plant["kind"],
         position=tick["position"] if tick else 0,
         time=tick["time"] if tick else None,
         mode=modes[-1]["mode"] if modes else None,
-        alerts=sorted(name for name, event in alerts.items() if event["state"] == "firing"),
+        alerts=list(firing),
         estimates=tick["values"] if tick else {},
         status=advice.get("status"),
         setpoints=advice.get("values", {}),
         actual=advice.get("actual", {}),
+        reason=advice.get("reason"),
+        standing={
+            name: _alert_view(event, acknowledged.get(name, 0) > event["position"])
+            for name, event in firing.items()
+        },
+        shelved={name: entry["until"] for name, entry in shelved.items() if time_of(entry, "until") > time},
+        watches={
+            name: _watch_view(reason)
+            for name, reason in watches.items()
+            if name in description.config.bands()
+        },
     )
+
+
+def _alert_view(told: Mapping[str, Any], acknowledged: bool) -> AlertView:
+    return AlertView(
+        severity=told["severity"], onset=told["onset"], message=told["message"], acknowledged=acknowledged
+    )
+
+
+def _watch_view(reason: str | None) -> WatchView:
+    return WatchView(state=NOT_WATCHING if reason else WATCHING, reason=reason)
 
 
 def _as_events_have_them(values: Mapping[str, Any]) -> dict[str, float | None]:

@@ -18,7 +18,7 @@ class Bench:
 
     def __init__(self, **keys):
         self.ticks, self.rejects, self.position = {}, [], 0
-        self.aligner = Aligner(configure("decanter", **keys), self._tick, self._reject)
+        self.aligner = Aligner(configure("decanter", **keys), self._tick, self._reject, None)
 
     def _tick(self, time, position, readings, expired):
         self.ticks[(time - START) / 1000] = tuple(None if math.isnan(x) else x for x in readings)

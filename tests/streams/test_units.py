@@ -72,7 +72,7 @@ def assert_sound(config, events):
     for event in map(json.loads, events["setpoints"]):
         advice = event["values"]
         assert all((value is not None) == (event["status"] == "ok") for value in advice.values())
-        for name, value in advice.items():
+        for name, value in ((name, value) for name, value in advice.items() if not name.endswith("_change")):
             low, high = getattr(config, f"{name.removesuffix('_target')}_limits")
             assert value is None or low <= value <= high
     assert not any(b"NaN" in event or b"Infinity" in event for event in events["estimates"])

@@ -5,9 +5,11 @@ comes off the shelf. What people answer, an acknowledgement or a shelving, chang
 whether it stands.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Literal, NamedTuple, TypedDict
+
+from twin.core.watches import Watches
 
 Severity = Literal["info", "warning", "critical"]
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -44,9 +46,10 @@ def clock_time(time: int) -> str:
 class Alerts:
     """One unit's alerts: which are firing, and what has changed on this tick."""
 
-    STATE = ("now", "firing", "pending", "shelved")
+    STATE = ("now", "firing", "pending", "shelved", "watches")
 
-    def __init__(self) -> None:
+    def __init__(self, watched: Iterable[str] = ()) -> None:
+        self.watches = Watches(watched)
         self.now = 0  # the tick's time, which the unit sets
         self.firing: dict[str, Standing] = {}
         self.pending: dict[str, int] = {}  # name: since when its condition has contradicted its state

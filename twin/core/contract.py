@@ -8,6 +8,13 @@ A twin only ever sees a running plant with known inputs. It keeps to three rules
 1. No clock, no I/O, and no randomness but a generator of its own.
 2. Every attribute that changes is named in its class's `STATE`.
 3. Its state has a fixed size.
+
+The journal reaches the twin, and every stateful object within it, through whichever of these methods each
+has:
+
+    calibrated(signal)        That probe's error starts afresh, and the step in its reading is no drift.
+    checked(signal, error)    A lab sample found the probe reading so much too high.
+    relearn()                 The present state is the new normal. The drift alerts are resolved already.
 """
 
 from collections.abc import Mapping
@@ -17,10 +24,21 @@ Values: TypeAlias = Mapping[str, float]
 
 
 class Advice(NamedTuple):
-    """For each setpoint, its next move as `<name>` and its steady target as `<name>_target`."""
+    """For each setpoint, its next move as `<name>` and its steady target as `<name>_target`.
 
-    values: Values | None
+    With no values, the status says why: "untrusted" with a reason, "warming_up", or else the solver has
+    failed.
+    """
+
+    values: dict[str, float] | None
     solver: str | None = None  # a solver's own word on how it ended
+    status: str = "ok"
+    reason: str | None = None
+
+    @classmethod
+    def untrusted(cls, reason: str) -> "Advice":
+        """`reason` says in plain words what is wrong and what to do. It holds no figure that moves."""
+        return cls(None, None, "untrusted", reason)
 
 
 class Outcome(NamedTuple):
@@ -31,6 +49,7 @@ class Outcome(NamedTuple):
     advice: Values | None
     solver: str | None
     actual: Values  # the settings that the plant really has
+    reason: str | None = None  # why the advice is withheld
 
 
 class Twin(Protocol):

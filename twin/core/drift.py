@@ -100,6 +100,7 @@ class DriftWatch:
 
     def __init__(self, parameter: str, variance: float, config: UnitConfig, alerts: Alerts) -> None:
         self.name, self.band, self.alerts = f"{parameter}_drift", config.bands()[parameter], alerts
+        self.parameter = parameter
         self.threshold, self.persistence = config.drift_threshold, config.drift_after.ms
         self.noise = Noise(variance)
         self.up, self.down, self.back = Cusum(), Cusum(), Cusum()
@@ -114,7 +115,9 @@ class DriftWatch:
         """Take in a residual. `upper` and `lower` are its expected values at the band's two edges."""
         self.noise.add(residual)
         variance = self.noise.variance
-        if math.isnan(variance):
+        waiting = "It is learning the noise." if math.isnan(variance) else None
+        self.alerts.watches.report(self.parameter, waiting)
+        if waiting:
             return
         if self.side:
             edge = upper if self.side > 0 else lower

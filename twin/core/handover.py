@@ -5,7 +5,7 @@ lists in `RESTART_KEYS`. If one of those changes, the twin starts afresh. Any ot
 """
 
 from twin.core import state
-from twin.core.unit import Unit
+from twin.core.unit import ABOUT_RECORDS, Unit
 from twin.plant import fold_tag
 from twin.spec.config import UnitConfig
 
@@ -15,13 +15,23 @@ def hand_over(old: Unit, config: UnitConfig) -> Unit:
     new, saved = Unit(config), state.dump(old)
     if old.config.running != config.running:
         saved["running"] = new.running
+    samples = saved["sensors"]["samples"]
+    saved["sensors"]["samples"] = {
+        n: x for n, x in samples.items() if old.config.tags[n] == config.tags.get(n)
+    }
     if reason := _what_changed(old.config, config):
         state.load(new, {name: saved[name] for name in Unit.LASTING})
         new.start_afresh(f"The plant file has changed {reason}, and the twin is starting afresh.")
     else:
         state.load(new, saved)
-        for name in [name for name in new.alerts.firing if not name.endswith("_drift")]:
+        for name in [
+            name
+            for name in new.alerts.firing
+            if not name.endswith(("_drift", "_lab_mismatch", *ABOUT_RECORDS))
+        ]:
             new.alerts.resolve(name, "The plant file has changed; this is judged anew.")
+    if old.config.bands().keys() != config.bands().keys():
+        new.alerts.watches.announce()
     return new
 
 

@@ -24,7 +24,7 @@ class Probe:
 
 
 class Sensors:
-    STATE = ("probes",)
+    STATE = ("probes", "samples")
 
     def __init__(self, config: UnitConfig, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
@@ -34,6 +34,7 @@ class Sensors:
             name: [p for p in self.probes.values() if p.channel.signal == name] for name in config.SIGNALS
         }
         self.constants = {name: math.nan if (x := config.constant(name)) is None else x for name in groups}
+        self.samples: dict[str, tuple[int, float]] = {}  # the newest lab value of a constant, with its time
         self.single = [(name, group[0].place) for name, group in groups.items() if len(group) == 1]
         self.redundant = {name: group for name, group in groups.items() if len(group) > 1}
         self.outputs = [probe for probe in self.probes.values() if probe.channel.measured]
@@ -43,6 +44,8 @@ class Sensors:
     def signals(self, readings: Sequence[float]) -> dict[str, float]:
         """One value for each of the kind's signals; the median, where probes are redundant."""
         signals = self.constants.copy()
+        for name, (_, value) in self.samples.items():
+            signals[name] = value
         for name, place in self.single:
             signals[name] = readings[place]
         for name, group in self.redundant.items():
@@ -76,6 +79,16 @@ class Sensors:
         """A probe in a standing unit may well read the same for days."""
         for probe in self.outputs:
             probe.last, probe.repeats = math.nan, 0
+
+    def calibrated(self, signal: str) -> None:
+        """Its probes' distances from each other start afresh."""
+        for probe in self.redundant.get(signal, ()):
+            probe.gap = 0.0
+
+    def sampled(self, signal: str, time: int, value: float) -> None:
+        """A lab value replaces a constant. That of a tag arrives as the tag's own sample."""
+        if self.config.constant(signal) is not None and time >= self.samples.get(signal, (time, value))[0]:
+            self.samples[signal] = time, value
 
     def _check_stale(self, expired: Sequence[int]) -> None:
         def describe() -> str:

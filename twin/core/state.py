@@ -56,6 +56,17 @@ def load(fresh: Any, data: Any, path: str = "") -> list[str]:
     return afresh
 
 
+def tell(value: Any, method: str, *arguments: object) -> None:
+    """Call a method on every stateful object within `value` that has it, innermost first."""
+    if hasattr(value, "STATE"):
+        tell([getattr(value, name) for name in value.STATE], method, *arguments)
+        if callable(call := getattr(value, method, None)):
+            call(*arguments)
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            tell(item, method, *arguments)
+
+
 def _value(fresh: Any, data: Any, path: str, afresh: list[str]) -> Any:
     """The value like `fresh` that `data` describes. Raises if there is none."""
     if hasattr(fresh, "STATE"):

@@ -1,24 +1,17 @@
 """The part of a unit's description that every kind shares: its clock, its signals and its alerts."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import msgspec
 
 from twin.errors import InputError, suggest
+from twin.spec.fitted import Fitted
+from twin.spec.keys import Keys, Positive, Range
 from twin.spec.quantities import DAY, HOUR, MINUTE, Duration, Units, find_unit
-
-Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
-NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
-Fraction = Annotated[float, msgspec.Meta(gt=0, lt=1)]
-Range = tuple[float, float]
-Number = TypeVar("Number", float, Any)  # or an array of them
+from twin.spec.watching import Band, Wander
 
 INPUT_MAX_AGE = 12 * HOUR  # historians log on change, so a setting can stand for a whole shift
-
-
-class Keys(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of the plant file."""
 
 
 class Signal(NamedTuple):
@@ -103,19 +96,6 @@ class Channel(NamedTuple):
         return f"{self.signal} from {self.tag}"
 
 
-class Band(NamedTuple):
-    """How far a parameter may move from its reference before that is a drift."""
-
-    label: str
-    width: float
-    relative: bool  # the width is a fraction of the reference
-    caveat: str  # what else would look like this drift
-
-    def reach(self, reference: Number) -> Number | float:
-        """From the reference to either edge, in the parameter's unit."""
-        return self.width * abs(reference) if self.relative else self.width
-
-
 class Goal(NamedTuple):
     """The estimate that the advice is meant to keep within limits."""
 
@@ -132,6 +112,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     SETPOINTS: ClassVar[tuple[str, ...]]  # signals that get advice
     MODES: ClassVar[tuple[str, ...]]
     ROUTINE_MODES: ClassVar[tuple[str, ...]] = ()  # a change among these raises no alert
+    ALERTS: ClassVar[tuple[str, ...]] = ()  # those that the twin raises itself, besides <parameter>_drift
     THROUGHPUT: ClassVar[str | None] = None  # an input that must be above zero for the unit to be running
     TICK_COST: ClassVar[float] = 1.0  # roughly, against a column's; for sharing units among processes
     RESTART_KEYS: ClassVar[tuple[str, ...]]  # changing one of these discards the estimator's state
@@ -149,6 +130,8 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     drift_threshold: Positive = 13.0
     flap_changes: Annotated[int, msgspec.Meta(ge=2, le=100)] = 6
     flap_window: Duration = Duration(2 * HOUR)
+    fitted: Fitted = Fitted()
+    wander: dict[str, Wander] = {}  # by watched parameter  # noqa: RUF012
 
     def __post_init__(self) -> None:
         if not 0 < self.period <= DAY:
@@ -163,6 +146,10 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
                 self._check_source(name)
             elif signal.required:
                 raise InputError(f'tags: {name} is missing; add {name} = "<its tag in the historian>"')
+        for name in self.fitted.range.keys() - self.SIGNALS.keys():
+            raise InputError(f"fitted.range: unknown signal {name!r}; {suggest(name, self.SIGNALS)}")
+        for name in self.wander.keys() - self.bands().keys():
+            raise InputError(f"wander: {name!r} isn't watched; {suggest(name, self.bands())}")
 
     def _check_source(self, name: str) -> None:
         source, (low, high) = self.tags[name], self.SIGNALS[name].valid
@@ -185,10 +172,17 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
 
     def bands(self) -> dict[str, Band]:
         """The parameters watched for drift. Each has the estimates <name>_sd and <name>_reference."""
-        raise NotImplementedError
+        return {}
 
     def goal(self) -> Goal | None:
-        raise NotImplementedError
+        """What the advice is for, if there is any."""
+        return None
+
+    def alerts(self) -> list[str]:
+        """The alerts that follow from this kind and these tags."""
+        names = [*self.ALERTS, *(f"{name}_drift" for name in self.bands())]
+        names += [f"{name}_disagree" for name, source in self.tags.items() if source.tags[1:]]
+        return names + [f"{name}_lab_mismatch" for name in self.tags if self.SIGNALS[name].measured]
 
     @property
     def load(self) -> float:
@@ -212,6 +206,11 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
             raise InputError(f"tags.{name}: unknown unit {unit!r}; {suggest(unit, units)}")
         return found
 
+    def valid(self, name: str) -> Range:
+        """The values that a signal can have, in its tag's own unit."""
+        (scale, offset), (low, high) = self.conversion(name), self.SIGNALS[name].valid
+        return self.tags[name].valid or ((low - offset) / scale, (high - offset) / scale)
+
     def tolerance(self, name: str) -> float:
         """How far two readings of a signal may differ, in the model's unit; 0 if nobody has said."""
         given = self.tags[name].tolerance
@@ -231,11 +230,10 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
         for name, signal in self.SIGNALS.items():
             if source := self.tags.get(name):
                 scale, offset = self.conversion(name)
-                low, high = source.valid or [(bound - offset) / scale for bound in signal.valid]
                 age = self._max_age(source.max_age, signal.max_age)
                 for tag, node in zip(source.tags, source.nodes or [None] * len(source.tags), strict=True):
                     channels.append(
-                        Channel(name, tag, scale, offset, (low, high), age, signal.measured, node)
+                        Channel(name, tag, scale, offset, self.valid(name), age, signal.measured, node)
                     )
         if running := self.running:
             age = self._max_age(running.max_age, INPUT_MAX_AGE)
@@ -258,9 +256,3 @@ class Uninstalled(UnitConfig, frozen=True, kw_only=True):
     RESTART_KEYS: ClassVar = ()
 
     stored: dict[str, Any]
-
-    def bands(self) -> dict[str, Band]:
-        return {}
-
-    def goal(self) -> None:
-        return None

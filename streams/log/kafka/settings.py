@@ -14,7 +14,7 @@ import msgspec
 
 from twin.errors import InputError, suggest
 from twin.spec import schema
-from twin.spec.config import Keys
+from twin.spec.keys import Keys
 from twin.spec.quantities import Duration
 from twin.spec.text import decode
 

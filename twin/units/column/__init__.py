@@ -10,7 +10,7 @@ from twin.units.column.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.column.twin:Twin"),
-    revision=1,
+    revision=2,
     simulator=later("twin.units.column.study.simulator"),
     fit=later("twin.units.column.study.fit"),
     scorecard=later("twin.units.column.study.scorecard"),

@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar
 import msgspec
 
 from twin.errors import InputError
-from twin.spec.config import Band, Fraction, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
+from twin.spec.config import Goal, Signal, UnitConfig
+from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import ANY, FREQUENCY, MINUTE, Duration
+from twin.spec.watching import Band
 
 
 class Dynamics(Keys, frozen=True, kw_only=True):

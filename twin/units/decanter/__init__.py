@@ -9,7 +9,7 @@ from twin.units.decanter.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.decanter.twin:Twin"),
-    revision=1,
+    revision=2,
     simulator=later("twin.units.decanter.study.simulator"),
     fit=later("twin.units.decanter.study.fit"),
     scorecard=later("twin.units.decanter.study.scorecard"),

@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar, Literal
 import msgspec
 
 from twin.errors import InputError, suggest
-from twin.spec.config import Band, Fraction, Goal, NonNegative, Positive, Range, Signal, UnitConfig
+from twin.spec.config import Goal, Signal, UnitConfig
+from twin.spec.keys import Fraction, NonNegative, Positive, Range
 from twin.spec.quantities import FLOW, MINUTE, SPEED, TORQUE, Duration, Units
+from twin.spec.watching import Band
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
@@ -18,6 +20,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     ESTIMATES: ClassVar = {"tau0": "Nm", "tau0_sd": "Nm", "tau0_reference": "Nm", "torque": "Nm"}
     SETPOINTS: ClassVar = ("diff_speed",)
     MODES: ClassVar = ("running",)
+    ALERTS: ClassVar = ("mode_mismatch", "tau0_upset")
     RESTART_KEYS: ClassVar = ("estimator", "selector", "modes", "a", "b", "c")
 
     period: Duration = Duration(10)

@@ -9,7 +9,7 @@ from twin.units.separator.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.separator.twin:Twin"),
-    revision=1,
+    revision=2,
     simulator=later("twin.units.separator.study.simulator"),
     fit=later("twin.units.separator.study.fit"),
     scorecard=later("twin.units.separator.study.scorecard"),

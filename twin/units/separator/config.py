@@ -7,8 +7,10 @@ import msgspec
 import numpy as np
 
 from twin.errors import InputError
-from twin.spec.config import Band, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
+from twin.spec.config import Goal, Signal, UnitConfig
+from twin.spec.keys import Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
+from twin.spec.watching import Band
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
 MAX_DELAY = 600  # ticks
@@ -90,6 +92,15 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     SETPOINTS: ClassVar = ("recirc_flow", "heavy_flow")
     MODES: ClassVar = ("free", "recirculating", "saturated", "low_density")
     TICK_COST: ClassVar = 2.0
+    ALERTS: ClassVar = (
+        "low_density",
+        "clogging_risk",
+        "pressure_order",
+        "heavy_flow_limit",
+        "feed_flow_limit",
+        "light_pressure_limit",
+        "heavy_pressure_limit",
+    )
     RESTART_KEYS: ClassVar = ("model", "armax", "operating_point", "ripple_filter", "ripple_hz", "cutoff_hz")
 
     period: Duration = Duration(1)

@@ -2,8 +2,10 @@
 
 from typing import ClassVar
 
-from twin.spec.config import Band, Fraction, Goal, Positive, Range, Signal, UnitConfig
+from twin.spec.config import Goal, Signal, UnitConfig
+from twin.spec.keys import Fraction, Positive, Range
 from twin.spec.quantities import ANY, HOUR, MINUTE, Duration
+from twin.spec.watching import Band
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
@@ -13,6 +15,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     ESTIMATES: ClassVar = dict.fromkeys(("level", "level_sd", "level_reference"), "")
     SETPOINTS: ClassVar = ()
     MODES: ClassVar = ("running",)
+    ALERTS: ClassVar = ("level_limit",)
     RESTART_KEYS: ClassVar = ()
 
     smoothing: Duration = Duration(30 * MINUTE)

@@ -10,7 +10,7 @@ from twin.units.wtp.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.wtp.twin:Twin"),
-    revision=1,
+    revision=2,
     simulator=later("twin.units.wtp.study.simulator"),
     fit=later("twin.units.wtp.study.fit"),
     scorecard=later("twin.units.wtp.study.scorecard"),

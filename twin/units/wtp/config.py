@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar, Literal
 import msgspec
 
 from twin.errors import InputError
-from twin.spec.config import Band, Fraction, Goal, Keys, NonNegative, Positive, Range, Signal, UnitConfig
+from twin.spec.config import Goal, Signal, UnitConfig
+from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
+from twin.spec.watching import Band
 
 K12_RANGE = (0.001, 1.0)  # 1/min
 K3_RANGE = (0.0, 30.0)  # 1/min
@@ -43,6 +45,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     MODES: ClassVar = ("corrosive", "balanced", "scaling")
     THROUGHPUT: ClassVar = "flow"
     TICK_COST: ClassVar = 6.0
+    ALERTS: ClassVar = ("si_limit",)
     RESTART_KEYS: ClassVar = (
         *("estimator", "particles", "seed", "learn_bias", "ph_acid_bias", "ph_outlet_bias", "k12", "k3"),
         *("volumes", "inlet_m", "inlet_p", "ion_pairs", "ionic_strength", "kr", "k12_theta", "k3_theta"),

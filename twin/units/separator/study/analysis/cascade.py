@@ -14,7 +14,7 @@ from scipy.signal import sosfreqz
 from twin.core.compiled import Array
 from twin.core.limits import clamp
 from twin.errors import InputError
-from twin.spec.config import Range
+from twin.spec.keys import Range
 from twin.units.separator import ripple
 from twin.units.separator.config import Config
 from twin.units.separator.study.analysis.rig import Flows

@@ -22,7 +22,7 @@ from scipy.stats import qmc
 
 from twin.core.compiled import Array
 from twin.errors import InputError
-from twin.spec.config import Range
+from twin.spec.keys import Range
 from twin.units.separator import model
 from twin.units.separator.config import MAX_DELAY, Config, GreyBox, Lag
 from twin.units.separator.study.analysis.batch import usual_flows

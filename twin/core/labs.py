@@ -1,0 +1,117 @@
+"""Lab samples against the probes. One probe can't show its own error; only a sample taken beside it can.
+
+A result may come days after its sample, so each measured output keeps a short history: the range of its
+five-minute means, over spans that grow with their age. A sample contradicts the probe only if it lies outside
+that range by more than the signal's tolerance.
+"""
+
+import math
+
+import numpy as np
+
+from twin.core.alerts import Alerts, clock_time
+from twin.core.contract import Values
+from twin.spec.config import UnitConfig
+
+MEAN = 300_000  # ms
+RINGS = {"hours": (1, 24), "day": (12, 36), "week": (72, 32)}  # means in a span, and spans
+SHARE = 0.1  # of the sample: the tolerance of a signal that has none
+
+
+class Trace:
+    """What one output has read lately. Time is counted in means since the epoch."""
+
+    STATE = ("total", "count", "now", "rings", "calibrated", "checked")
+
+    def __init__(self) -> None:
+        self.total, self.count, self.now = 0.0, 0, 0  # the mean in the making
+        self.rings = {name: np.full((spans, 2), math.nan) for name, (_, spans) in RINGS.items()}  # low, high
+        self.calibrated: int | None = None  # when its probe last was, in epoch milliseconds
+        self.checked: int | None = None  # when the newest sample that it was held against was taken
+
+    def advance(self, now: int) -> None:
+        """End the mean in the making, and clear the spans that come round again."""
+        mean = float(f"{self.total / self.count:.5g}") if self.count else math.nan
+        for name, (length, spans) in RINGS.items():
+            ring, last = self.rings[name], self.now // length
+            low, high = ring[last % spans]
+            ring[last % spans] = np.fmin(low, mean), np.fmax(high, mean)
+            for span in range(last + 1, min(now // length, last + spans) + 1):
+                ring[span % spans] = math.nan
+        self.total, self.count, self.now = 0.0, 0, now
+
+    def around(self, then: int) -> tuple[float, float] | None:
+        """The lowest and highest means at a time and next to it, if the probe was read then."""
+        near = [self.total / self.count] if self.count and abs(then - self.now) <= 1 else []
+        for name, (length, spans) in RINGS.items():
+            wanted, last = {(then + shift) // length for shift in (-1, 0, 1)}, self.now // length
+            if min(wanted) > last - spans:
+                near += [
+                    x
+                    for span in wanted
+                    if span <= last
+                    for x in self.rings[name][span % spans].tolist()
+                    if x == x
+                ]
+                break
+        return (min(near), max(near)) if near else None
+
+
+class Labs:
+    """Raises `<signal>_lab_mismatch`, which stands until the probe is calibrated or a later sample agrees."""
+
+    STATE = ("traces",)
+
+    def __init__(self, config: UnitConfig, alerts: Alerts) -> None:
+        self.config, self.alerts = config, alerts
+        self.length = max(MEAN, config.period.ms)
+        self.traces = {name: Trace() for name in config.tags if config.SIGNALS[name].measured}
+
+    def note(self, time: int, signals: Values) -> None:
+        """Take down a running tick's readings."""
+        for name, trace in self.traces.items():
+            if time // self.length != trace.now:
+                trace.advance(time // self.length)
+            if (reading := signals[name]) == reading:
+                trace.total += reading
+                trace.count += 1
+
+    def check(self, signal: str, time: int, value: float) -> float:
+        """Hold a sample against the probe. Returns what the probe read too high, or NaN if it can't say."""
+        trace = self.traces[signal]
+        outdated = any(since is not None and time < since for since in (trace.calibrated, trace.checked))
+        if outdated or (found := trace.around(time // self.length)) is None:
+            return math.nan
+        (low, high), trace.checked = found, time
+        nearest, name = min(max(value, low), high), f"{signal}_lab_mismatch"
+        error = (low + high) / 2 - value
+        if abs(nearest - value) <= (self.config.tolerance(signal) or SHARE * abs(value)):
+            self.alerts.resolve(name, f"The lab sample of {clock_time(time)} agrees with the probe.")
+            return error
+        scale, offset = self.config.conversion(signal)
+        probe, read = ", ".join(self.config.tags[signal].tags), (nearest - offset) / scale
+        message = (
+            f"The probe {probe} ({signal}) read {read:.4g} at {clock_time(time)}, and the lab found "
+            f"{(value - offset) / scale:.4g}. Clean and calibrate the probe."
+        )
+        if (standing := self.alerts.firing.get(name)) is None:
+            self.alerts.fire(name, message, onset=time, size=error)
+        elif not 0 < error / (standing["size"] or error) < 1.5:
+            self.alerts.worsen(name, message, error)
+        return error
+
+    def calibrated(self, signal: str, time: int) -> None:
+        """What the probe read before no longer counts."""
+        if signal in self.traces:
+            self.traces[signal] = Trace()
+            self.traces[signal].calibrated = time
+            self.alerts.resolve(f"{signal}_lab_mismatch", "The probe has been calibrated.")
+
+    def doubt(self) -> str | None:
+        """Advice that rests on a contradicted probe is not fit to follow."""
+        for signal in self.traces:
+            if f"{signal}_lab_mismatch" in self.alerts.firing:
+                return (
+                    f"A lab sample contradicts the {signal} probe. Calibrate it, and say so in the journal."
+                )
+        return None
