@@ -50,6 +50,8 @@ def add_reader_flags(parser: argparse.ArgumentParser) -> None:
     add("--good-quality", action="append", metavar="CODE", help="a status that is good; repeat for each")
     add("--bad-value", action="append", metavar="X", help="a number that means no value, in -9999's place")
     add("--state", action="append", metavar="TEXT=X", help="a digital state's number, like Auto=1")
+    add("--multiplier", action="append", metavar="TEXT=X", help="a suffix's factor, like K=1000 for 1.48 K")
+    add("--tables", choices=("apart", "joined"), help="whether tables with the same columns are one series")
     add("--tag-name", metavar="TAG", help="the tag of a file with one series (default: the file's name)")
 
 
@@ -60,7 +62,6 @@ def read_options(args: argparse.Namespace, plant: Plant | None) -> ReadOptions:
     find_zone(timezone)
     _check_flags(args)
     bad_values = [_number(text, "--bad-value") for text in args.bad_value or () if text != "none"]
-    states = [text.rpartition("=") for text in args.state or ()]
     return ReadOptions(
         timezone=timezone,
         day_first=args.day_first,
@@ -80,7 +81,9 @@ def read_options(args: argparse.Namespace, plant: Plant | None) -> ReadOptions:
         quality_column=args.quality_column,
         good_quality=tuple(args.good_quality or ()),
         bad_values=tuple(bad_values) if args.bad_value else None,
-        states=tuple((state, _number(number, "--state")) for state, _, number in states),
+        states=_named_numbers(args.state, "--state"),
+        multipliers=_named_numbers(args.multiplier, "--multiplier"),
+        tables=args.tables,
         tag=args.tag_name,
     )
 
@@ -121,6 +124,11 @@ def parse_time(text: str, timezone: str | None) -> datetime:
             f"{text!r} is not a time; write it like 2026-05-08, 2026-05-08T06:00 or 2026-05-08T06:00+02:00, "
             "or as epoch milliseconds"
         ) from None
+
+
+def _named_numbers(texts: list[str] | None, flag: str) -> tuple[tuple[str, float], ...]:
+    parts = (text.rpartition("=") for text in texts or ())
+    return tuple((name, _number(number, flag)) for name, _, number in parts)
 
 
 def _number(text: str, flag: str) -> float:

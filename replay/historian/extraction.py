@@ -10,7 +10,8 @@ import polars as pl
 
 from replay.historian.options import ReadOptions
 from replay.historian.sorting import Samples, Sorter
-from replay.historian.tables.cells import is_fault
+from replay.historian.tables.as_above import fill_from_above
+from replay.historian.tables.cells import Form, form, is_fault
 from replay.historian.tables.layout import Group, find_layout
 from replay.historian.tables.table import Table
 from replay.historian.tags.tagger import Tagger
@@ -30,19 +31,22 @@ class Extraction:
         self.table, self.options = table, options
         clocks = find_clocks(table, options)
         table.timed = [at for clock in clocks for at in clock.telling]
+        if len(clocks) == 1:
+            fill_from_above(table, clocks[0])
         self.layout = layout = find_layout(table, clocks, options)
         self.timelines = make_timelines(table, [group.clock for group in layout.groups], options)
-        self.values = Numbers(table, layout.values, options)
+        self.values = Numbers(table, layout.values, layout.keys, options)
         self.covered = Counter(at for columns in layout.statuses.values() for at in columns)
         self.statuses = Quality(table, sorted(self.covered), options)
 
-    def read_into(self, sorter: Sorter, title: str) -> None:
-        """`title` is the tag of a lone series that the table doesn't name."""
-        tagger = Tagger(self.table, self.layout, sorter, title, self.options.tag)
+    def read_into(self, sorter: Sorter, heading: str) -> set[int]:
+        """Returns the sorter's codes of the table's tags, which begin with `heading` if there is one."""
+        tagger = Tagger(self.table, self.layout, sorter, heading, self.options.tag)
         zones = [Localizer(clock.zone, self.table.notes) for clock in self.timelines]
         lanes = list(zip(self.layout.groups, self.timelines, zones, strict=True))
         for block in _ahead(self.table.blocks(self.values.plain_columns())):
             series = tagger.series(block)
+            block = block.with_columns(series)
             for group, clock, zone in lanes:
                 values = self._values(block, group, series, tagger)
                 rows = clock.read(block).with_columns(block["line"], series, *values)
@@ -54,7 +58,16 @@ class Extraction:
                 sorter.add(self._samples(rows, group, tagger))
             if zone.used:
                 clock.report_zone()
+            clock.doubts.report()
         self.values.report()
+        return {code for codes in tagger.codes.values() for code in codes}
+
+    def titles(self) -> list[str]:
+        """The lines above the header that might say what the table is about."""
+        rows = (row for row in self.table.above[: self.table.header] if not _has_date(row))
+        return [
+            line for row in rows if (line := " ".join(" ".join(row).replace(":", " ").strip("# ").split()))
+        ]
 
     def describe(self) -> list[str]:
         """How the table was read, for `twinctl inspect`."""
@@ -62,19 +75,26 @@ class Extraction:
         wide = "wide" if len(layout.groups) == 1 else f"{len(layout.groups)} time columns"
         facts = [table.grid.format, "long" if layout.keys else wide]
         if table.grid.names is None:
-            header = table.start - len(table.above) + (table.header or 0) + 1
+            header = table.line_above(table.header or 0)
             facts += ["no header" if table.header is None else f"header on line {header}"]
             facts += [f"data from line {table.start + 1}"]
         timed = [at for clock in self.timelines if clock.columns for at in clock.columns.all]
-        used = {*timed, *layout.keys, *layout.values, *self.covered, layout.unit, layout.spare}
-        unused = [at for at, cells in enumerate(table.columns) if cells and at not in used]
+        used = {*timed, *layout.keys, *layout.values, *self.covered, *layout.units.values(), layout.spare}
+        unused = [
+            at for at, cells in enumerate(table.columns) if (cells or table.names[at]) and at not in used
+        ]
+        passed = [
+            at for at, row in enumerate(table.above) if any(row) and at not in {*table.heeded, table.header}
+        ]
         lines = {
             "layout": ", ".join(facts),
             "time": f"{table.called(*timed)}: {about}" if timed else about,
             "tag": table.called(*layout.keys),
             "values": table.called(*layout.values) + ", with decimal commas" * (self.values.mark == ","),
             "quality": table.called(*self.covered),
-            "unused": table.called(*unused),
+            "units": table.called(*layout.units.values()),
+            "ignored columns": table.called(*unused, most=len(unused)),
+            "ignored lines": _lines(table, passed),
             "not numbers": ", ".join(f"{x[:30]!r} {count}" for x, count in self.values.faults.most_common(8)),
         }
         return [f"{label}: {text}" for label, text in lines.items() if text]
@@ -94,8 +114,8 @@ class Extraction:
                 numbers = numbers.set(bad[at] & (numbers.is_not_null() | (self.covered[at] == 1)), BAD)
             if units is not None:
                 tagger.set_units(series, column, units)
-            if layout.unit is not None and len(group.values) == 1:
-                tagger.set_units(series, column, block[str(layout.unit)])
+            if column in layout.units:
+                tagger.set_units(series, column, block[str(layout.units[column])])
             found.append(numbers.alias(str(column)))
         return found
 
@@ -123,6 +143,16 @@ class Extraction:
         )
         empty = np.isnan(values)
         return samples if self.layout.long or not empty.any() else samples.take(np.flatnonzero(~empty))
+
+
+def _has_date(row: list[str]) -> bool:
+    return any(form(word) is Form.DATE for text in row for word in (text, *text.split()))
+
+
+def _lines(table: Table, rows: list[int]) -> str:
+    """The first few with their text, and the rest by number."""
+    shown = [f"{table.line_above(at)} {' '.join(table.above[at]).strip()[:40]!r}" for at in rows[:8]]
+    return ", ".join(shown + [str(table.line_above(at)) for at in rows[8:]])
 
 
 def _ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

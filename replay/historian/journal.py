@@ -21,7 +21,8 @@ from replay.historian.files.sources import Source, find_sources, naming
 from replay.historian.options import ReadOptions
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.cells import TIMES, Form
-from replay.historian.tables.table import Table, is_remark
+from replay.historian.tables.strays import is_remark
+from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, role, split_unit, squash, words
 from replay.historian.times.clocks import find_clocks
 from replay.historian.times.day_month import OpenOrder
@@ -230,7 +231,7 @@ def _times(timeline: Timeline, block: pl.DataFrame) -> list[datetime | None]:
 
 
 def _values(table: Table, block: pl.DataFrame, column: int, options: ReadOptions) -> list[float | None]:
-    reader = Numbers(table, [column], options)
+    reader = Numbers(table, [column], [], options)
     numbers, units = reader.read(column, block[str(column)])
     for line, text, number in zip(block["line"], block[str(column)], numbers, strict=True):
         if text and text != "-" and not math.isfinite(number):

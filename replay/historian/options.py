@@ -31,6 +31,8 @@ class ReadOptions:
     good_quality: tuple[str, ...] = ()
     bad_values: tuple[float, ...] | None = None  # numbers that stand for "no value"
     states: tuple[tuple[str, float], ...] = ()  # digital states beyond On, Off and the like
+    multipliers: tuple[tuple[str, float], ...] = ()  # like the K of 1.48 K; a factor of 1 makes it a unit
+    tables: str | None = None  # "apart" or "joined", for tables that give the same tags
     tag: str | None = None  # for a file of one series
 
 

@@ -131,6 +131,21 @@ class Sorter:
             parts = [self._between(self.runs[at], since, until) for at in reaching]
             yield self._sorted(joined(parts)) if parts[1:] else parts[0]
 
+    def span(self, runs: range) -> tuple[int, int]:
+        """The first and the last time in these runs."""
+        return min(self.runs[at].marks[0] for at in runs), max(self.runs[at].marks[-1] for at in runs)
+
+    def spans(self, runs: range) -> dict[int, tuple[int, int]]:
+        """The same for each tag, which takes reading them."""
+        found: dict[int, tuple[int, int]] = {}
+        for run in (self.runs[at] for at in runs):
+            time, tag, _ = self._between(run, run.marks[0], run.marks[-1] + 1)
+            ends = pl.DataFrame({"tag": tag, "time": time}).group_by("tag")
+            for code, first, last in ends.agg(first=pl.min("time"), last=pl.max("time")).iter_rows():
+                known = found.get(code, (first, last))
+                found[code] = min(first, known[0]), max(last, known[1])
+        return found
+
     def _between(self, run: _Run, since: int, until: int) -> Samples:
         after, beyond = run.marks.searchsorted([since, until])
         first, last = run.places[max(after - 1, 0)], run.places[min(beyond, len(run.marks) - 1)]

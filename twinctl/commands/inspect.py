@@ -61,6 +61,11 @@ def _print_layouts(history: History) -> None:
         print(name, *facts, sep="\n  ")
     if more := history.tables[MOST_LAYOUTS:]:
         print(f"and {len(more)} more tables")
+        told = {fact for _, facts in history.tables[:MOST_LAYOUTS] for fact in facts}
+        for name, facts in more:
+            if ignored := [fact for fact in facts if fact.startswith("ignored") and fact not in told]:
+                print(name, *ignored, sep="\n  ")
+                told.update(ignored)
     if history.notes:
         print("\nAssumptions and warnings", *history.notes, sep="\n  ")
 

@@ -1,18 +1,25 @@
 """Any text file as blocks of whole lines, in UTF-8 with \\n line ends.
 
 A byte-order mark names the encoding, and so do the zero bytes of UTF-16. Otherwise a line is UTF-8 if it can
-be, as other text almost never is by chance, and Windows-1252 if it can't.
+be, as other text almost never is by chance, and in a code page if it can't. Which one is a guess, made
+once for the file, and helped by the words that headers and times are known to use.
 """
 
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 from replay.historian.files import limits
 from replay.historian.files.sources import Source
+from replay.historian.tables.vocabulary import role
+from replay.historian.times.spellings import HALVES
 from twin.errors import InputError
+from twin.spec.code_pages import WESTERN, guess_code_page
 
 BLOCK_BYTES = limits.LINE_BYTES
+ASSUMED = "--encoding names another"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,9 +29,12 @@ _MARKS = {
 
 
 class Text:
+    """A file of text. `encoding` is the one that was given or is marked, if any."""
+
     def __init__(self, source: Source, encoding: str | None, notes: list[str]) -> None:
         start = source.start()
         self.source, self.notes, self.encoding = source, notes, encoding or _marked_encoding(start)
+        self.code_page: str | None = None  # the guess, once one is needed
         if not self.encoding and len(re.findall(rb"[\0-\x08\x0e-\x19\x1c-\x1e]", start)) > len(start) / 50:
             raise InputError("is a binary file, not text, a workbook or Parquet")
 
@@ -63,9 +73,20 @@ class Text:
         block = block.replace(codecs.BOM_UTF8, b"")  # files that were joined have a mark each
         if _is_utf8(block):
             return block
-        self.notes.append("is not UTF-8, so it was read as Windows-1252 (--encoding names another)")
         lines = block.split(b"\n")
-        return b"\n".join(x if _is_utf8(x) else x.decode("cp1252", "replace").encode() for x in lines)
+        if not self.code_page:
+            foreign = islice((line for line in lines if not _is_utf8(line)), 5000)
+            self.code_page = guess_code_page(b"\n".join(foreign), _is_known)
+            name = "Windows-1252" if self.code_page == WESTERN else self.code_page
+            self.notes.append(f"is not UTF-8, so it was read as {name} ({ASSUMED})")
+        if self.code_page != WESTERN:  # a short line of Chinese can be UTF-8 by chance
+            with suppress(UnicodeDecodeError):
+                return block.decode(self.code_page).encode()
+        return b"\n".join(x if _is_utf8(x) else x.decode(self.code_page, "replace").encode() for x in lines)
+
+
+def _is_known(word: str) -> bool:
+    return not word.isascii() and len(word) > 1 and (role(word) is not None or word.casefold() in HALVES)
 
 
 def _marked_encoding(start: bytes) -> str | None:

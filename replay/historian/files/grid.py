@@ -10,6 +10,8 @@ from replay.historian.files import limits
 from twin.errors import InputError
 
 Cells = list[str]
+BINARY_WORKBOOK = "binary workbook"  # .xls or .xlsb, whose cells' formats can't be seen
+_BLOCK_CELLS = 500_000
 HEAD_ROWS, HEAD_CELLS = 5000, 200_000  # how far the search for a header goes
 
 
@@ -46,10 +48,10 @@ class Grid(Protocol):
 
 @dataclass(frozen=True)
 class Frames:
-    """The grid of a format that a library reads into frames."""
+    """The grid of a format that a library reads into frames. A number among them is so many empty rows."""
 
     format: str
-    frames: Callable[[], Iterable[pl.DataFrame]]
+    frames: Callable[[], Iterable[pl.DataFrame | int]]
     names: Cells | None = None
     separator: None = None
     notes: list[str] = field(default_factory=list)
@@ -58,14 +60,24 @@ class Frames:
         for block in self.blocks(start, 0):
             limits.check_columns(block.width - 1)
             cells = block.drop("line").head(min(HEAD_ROWS, max(HEAD_CELLS // block.width, 50)))
-            return [[(cell or "").strip() for cell in row] for row in cells.cast(pl.String).iter_rows()]
+            rows = [[(cell or "").strip() for cell in row] for row in cells.cast(pl.String).iter_rows()]
+            return [[]] * (block["line"][0] - start - 1) + rows
         return []
 
     def blocks(self, start: int, width: int, numeric: Collection[int] = ()) -> Iterator[pl.DataFrame]:
         done = 0
         for frame in self.frames():
+            if isinstance(frame, int):
+                done += frame
+                continue
             block = frame.rename({name: str(at) for at, name in enumerate(frame.columns)})
             block = block.with_row_index("line", done + 1)[max(start - done, 0) :]
             done += frame.height
             if block.height:
                 yield block
+
+
+def block_rows(names: Cells) -> int:
+    """How many rows with these columns make a block."""
+    limits.check_columns(len(names))
+    return max(_BLOCK_CELLS // max(len(names), 1), 100)

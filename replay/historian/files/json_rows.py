@@ -1,48 +1,30 @@
-"""Formats that name their own columns: Parquet, JSON Lines, and a JSON document."""
+"""JSON Lines and JSON documents, flattened to rows.
+
+An object is a row, with its nested keys joined by dots. If it holds lists of samples, at any depth, each
+sample is a row instead, and inherits the plain fields around it. Where the file has several such lists, the
+keys that lead to each say whose samples they are, and become a column named `series`.
+"""
 
 import io
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import msgspec
 import polars as pl
-import polars.selectors as cs
 
-from replay.historian.files import limits
-from replay.historian.files.decoding import Text
-from replay.historian.files.grid import Frames, NoTable
+from replay.historian.files.decoding import ASSUMED, Text
+from replay.historian.files.grid import Frames, NoTable, block_rows
 from replay.historian.files.sources import Source
+from replay.historian.tables.cells import TIMES, form
 from replay.historian.tables.vocabulary import Role, role
 from twin.errors import InputError
+from twin.spec.text import assumed_code_page
 
 Object = dict[str, Any]
-_BLOCK_CELLS = 500_000
+_PATH = "\0"  # in a row, the keys that led to its list
 _SHORT = {"v": "value", "q": "quality", "t": "time"}  # as OPC gateways write them
 _DECODER = msgspec.json.Decoder(Object)
-
-
-def parquet(source: Source) -> Frames:
-    content = source.path or source.whole()
-
-    def frames(rows: int) -> Iterator[pl.DataFrame]:
-        try:
-            scan = pl.scan_parquet(content, glob=False, hive_partitioning=False).select(
-                ~cs.nested() - cs.binary()
-            )
-            scan = scan.with_columns(
-                (cs.categorical() | cs.enum() | cs.date() | cs.time() | cs.by_dtype(pl.Null)).cast(pl.String),
-                cs.duration().dt.total_microseconds() / 1e6,
-                cs.boolean().cast(pl.Int8),
-                cs.decimal().cast(pl.Float64),
-            )
-            yield from scan.collect_batches(chunk_size=rows) if rows else [scan.clear().collect()]
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            reason = str(error).partition("\n")[0]
-            raise InputError(f"is a truncated or damaged Parquet file ({reason})") from None
-
-    names = next(frames(0)).columns
-    return Frames("Parquet", lambda: frames(_block_rows(names)), names)
 
 
 def json_lines(text: Text) -> Frames:
@@ -59,50 +41,103 @@ def json_lines(text: Text) -> Frames:
 
 
 def json_document(source: Source, encoding: str | None) -> Frames:
+    content, notes = source.whole(), []
+    if not encoding and (encoding := assumed_code_page(content)):
+        notes.append(f"is not UTF-8, so it was read as {encoding} ({ASSUMED})")
     try:
-        content = source.whole().decode(encoding or "utf-8-sig").encode()
-        found = msgspec.json.decode(_without_nan(content), type=list[Object] | Object)
+        content = _without_nan(content.decode(encoding or "utf-8-sig").encode())
+        found = msgspec.json.decode(content, type=list[Object | list[Object]] | Object)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise InputError(f"is not a JSON object, or an array of them ({error})") from None
-    return _of_records("JSON", lambda: found if isinstance(found, list) else [found], [])
+    entries = found if isinstance(found, list) else [found]
+    objects = [x for entry in entries for x in (entry if isinstance(entry, list) else [entry])]
+    return _of_records("JSON", lambda: objects, notes)
 
 
 def _of_records(format: str, records: Callable[[], Iterable[Object]], notes: list[str]) -> Frames:
     def rows() -> Iterator[Object]:
         return chain.from_iterable(map(_rows, records()))
 
-    names = list(dict.fromkeys(chain.from_iterable(rows())))
+    keys: Object = {}
+    paths = set()
+    try:
+        for row in rows():
+            keys |= row
+            paths.add(row.get(_PATH))
+    except RecursionError:
+        raise InputError("is nested too deeply") from None
+    series = _series_names(paths - {None})
+    fields = [key for key in keys if key != _PATH]
+    names = ["series"] * bool(series) + fields
 
     def frames() -> Iterator[pl.DataFrame]:
         remaining = rows()
-        while block := list(islice(remaining, _block_rows(names))):
-            cells = {name: [_text(row.get(name)) for row in block] for name in names}
-            yield pl.DataFrame(cells, dict.fromkeys(names, pl.String))
+        while block := list(islice(remaining, block_rows(names))):
+            cells = {_PATH: [series.get(row.get(_PATH)) for row in block]} if series else {}
+            cells |= {name: [_text(row.get(name)) for row in block] for name in fields}
+            yield pl.DataFrame(
+                list(cells.values()), dict.fromkeys(map(str, range(len(names))), pl.String), orient="col"
+            )
 
     return Frames(format, frames, names, notes=notes)
 
 
-def _rows(record: Object) -> Iterator[Object]:
-    """A row for a record, or one for each entry of its `values` (as in the twin's events) or its one list."""
-    lists = [key for key, value in record.items() if isinstance(value, list) and _are_samples(value)]
-    if len(lists) == 1:
-        shared = {key: value for key, value in record.items() if key != lists[0]}
-        for entry in record[lists[0]]:
-            yield from _rows(shared | entry)
-    elif isinstance(record.get("values"), dict):
+def _series_names(paths: set[Any]) -> dict[Any, str]:
+    """What differs among the lists' keys. Keys that are dates part one series by day."""
+    plain = {path: [key for key in path if form(key) not in TIMES] for path in paths}
+    if len(set(map(tuple, plain.values()))) < 2:
+        return {}
+    head = _common(plain.values())
+    tail = _common(keys[::-1] for keys in plain.values())
+    return {path: ".".join(keys[head : len(keys) - tail] or keys) for path, keys in plain.items()}
+
+
+def _common(paths: Iterable[list[str]]) -> int:
+    """How many keys they all begin with."""
+    return len(list(takewhile(lambda keys: len(set(keys)) == 1, zip(*paths, strict=False))))
+
+
+def _rows(record: Object, path: tuple[str, ...] = ()) -> Iterator[Object]:
+    if not {list, dict} & set(map(type, record.values())):
+        is_short = record.keys() >= _SHORT.keys()
+        yield {_SHORT.get(k, k): x for k, x in record.items() if k != "timestamp"} if is_short else record
+    elif holders := [key for key, value in record.items() if _holds_samples(value)]:
+        shared = {key: value for key, value in record.items() if key not in holders and value != []}
+        for key in holders:
+            entries = record[key] if isinstance(record[key], list) else [record[key]]
+            for entry in entries:
+                own = entry if isinstance(entry, dict) else _pair(entry)
+                yield from _rows(shared | {_PATH: (*path, key)} | own, (*path, key))
+    elif isinstance(record.get("values"), dict):  # as in the twin's events
         shared = _flat({key: value for key, value in record.items() if key != "values"})
         for tag, value in record["values"].items():
             yield shared | {"tag": tag} | (_flat(value) if isinstance(value, dict) else {"value": value})
-    elif record.keys() >= _SHORT.keys():
-        yield _flat({_SHORT.get(key, key): value for key, value in record.items() if key != "timestamp"})
     else:
-        yield _flat(record)
+        yield from _rows({key: str(x) if isinstance(x, list) else x for key, x in _flat(record).items()})
 
 
-def _are_samples(entries: list[Any]) -> bool:
-    if set(map(type, entries)) != {dict}:
+def _holds_samples(value: object) -> bool:
+    """Is this a list of samples, or something with one inside?"""
+    if isinstance(value, dict):
+        return any(map(_holds_samples, value.values()))
+    if not isinstance(value, list) or not value:
         return False
-    return any(role(_SHORT.get(key, key)) in (Role.TIME, Role.VALUE) for key in entries[0])
+    if all(isinstance(entry, list) and len(entry) == 2 for entry in value):
+        return any(map(_is_time, value[0]))
+    if set(map(type, value)) != {dict}:
+        return False
+    named = any(role(_SHORT.get(key, key)) in (Role.TIME, Role.VALUE) for key in value[0])
+    return named or any(map(_is_time, value[0].values())) or any(map(_holds_samples, value))
+
+
+def _pair(entry: list[Any]) -> Object:
+    """Prometheus writes [time, value], and Graphite [value, time]."""
+    time, value = entry if _is_time(entry[0]) else entry[::-1]
+    return {"time": time, "value": value}
+
+
+def _is_time(value: object) -> bool:
+    return value > 1e9 if isinstance(value, int | float) else isinstance(value, str) and form(value) in TIMES
 
 
 def _flat(record: Object, prefix: str = "") -> Object:
@@ -126,8 +161,3 @@ def _without_nan(content: bytes) -> bytes:
         if word in content:
             content = content.replace(b'": ' + word, b'": "NaN"').replace(b'":' + word, b'":"NaN"')
     return content
-
-
-def _block_rows(names: list[str]) -> int:
-    limits.check_columns(len(names))
-    return max(_BLOCK_CELLS // max(len(names), 1), 100)

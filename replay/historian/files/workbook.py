@@ -1,23 +1,25 @@
 """Spreadsheets, through fastexcel. Cells become text, as in a CSV saved from the sheet but unrounded."""
 
-import io
-import re
-import zipfile
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import fastexcel
 import polars as pl
 
 from replay.historian.files import limits
-from replay.historian.files.grid import Frames
+from replay.historian.files.grid import BINARY_WORKBOOK, Frames
+from replay.historian.files.sheet_xml import Changes, prepare
 from twin.errors import InputError, suggest
 
 
-def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[str, Frames]]:
+def sheets(content: bytes, wanted: str | None) -> dict[str, Frames]:
     """The visible sheets that hold something, or the wanted one."""
+    content, changes = prepare(content) if content.startswith(b"PK") else (content, {})
+    found: dict[str, Frames] = {}
+    hidden: list[str] = []
     try:
-        book = fastexcel.read_excel(_prepared(content) if content.startswith(b"PK") else content)
+        book = fastexcel.read_excel(content)
         if wanted is not None and wanted not in book.sheet_names:
             raise InputError(f"has no sheet {wanted!r}; {suggest(wanted, book.sheet_names)}")
         for name in book.sheet_names if wanted is None else [wanted]:
@@ -27,10 +29,21 @@ def sheets(content: bytes, wanted: str | None) -> Iterator[tuple[str, Frames]]:
                 limits.check_columns(sheet.width)
                 pairs = zip(sheet.to_polars(), load(dtypes="float").to_polars(), strict=True)
                 cells = pl.DataFrame([_cells(text, numbers) for text, numbers in pairs])
-                yield name, Frames("workbook", partial(cells.iter_slices, 100_000))
+                change = changes.get(name) or changes.get(None) or Changes()
+                grid = Frames(
+                    "workbook" if changes else BINARY_WORKBOOK, partial(_frames, cells, change.gaps)
+                )
+                if change.percent:
+                    grid.notes.append("cells formatted as per cent are read as shown: 72.5% is 72.5")
+                found[name] = grid
+            elif sheet.width:
+                hidden.append(repr(name))
     except fastexcel.FastExcelError as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"is a damaged or password-protected workbook ({reason})") from None
+    for grid in list(found.values())[:1] if hidden else ():
+        grid.notes.append(f"the workbook's hidden {', '.join(hidden)} is ignored (--sheet reads it)")
+    return found
 
 
 def _cells(text: pl.Series, numbers: pl.Series) -> pl.Series:
@@ -43,27 +56,8 @@ def _cells(text: pl.Series, numbers: pl.Series) -> pl.Series:
     )
 
 
-def _prepared(content: bytes) -> bytes:
-    """Check the size, and retype error cells as text: fastexcel would take #VALUE! for an empty cell."""
-    with zipfile.ZipFile(io.BytesIO(content)) as book:
-        limits.check_unpacked(
-            sum(part.file_size for part in book.infolist()), len(content), limits.IN_MEMORY_BYTES
-        )
-        with zipfile.ZipFile(result := io.BytesIO(), "w") as copy:
-            for name in book.namelist():
-                part = book.read(name)
-                if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                    _check_extent(part)
-                    part = part.replace(b' t="e"', b' t="str"')
-                copy.writestr(name, part)
-    return result.getvalue()
-
-
-def _check_extent(sheet: bytes) -> None:
-    if extent := re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet[:4096]):
-        columns = sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(extent[1][::-1]))
-        if columns * int(extent[2]) > limits.SHEET_CELLS:
-            corner = (extent[1] + extent[2]).decode()
-            raise InputError(
-                f"has a sheet that reaches {corner}, past the limit of {limits.SHEET_CELLS:,} cells"
-            )
+def _frames(cells: pl.DataFrame, gaps: dict[int, int]) -> Iterator[pl.DataFrame | int]:
+    """With the rows that were taken out counted back in, so that messages name the right line."""
+    for start, end in pairwise([0, *gaps, cells.height]):
+        yield gaps.get(start, 0)
+        yield from cells[start:end].iter_slices(100_000)

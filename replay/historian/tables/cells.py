@@ -12,7 +12,9 @@ STATES = dict.fromkeys(
 )
 STATES |= dict.fromkeys(("off", "false", "no", "closed", "stopped", "stop", "inactive", "aus", "falsch"), 0.0)
 
-_NUMBER = re.compile(r"[-+]?(?:\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(
+    r"[-+]?(?:\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d*)?|\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?(?!\d)"
+)
 _FAULT = re.compile(
     r"[-*?#]+|[-+]?(?:nan|inf|infinity)|n/?a|n\.a\.|null|none|nil|\\n|#[a-z/0]+[!?]?|\[-\d+\].*|-?1\.#\w+"
     r"|.*\b(?:bad|fail(?:ed|ure)?|error|err|fault|timeout|invalid|missing"
@@ -24,12 +26,17 @@ _ATOM = (
     r"(?:[kMmcdhµμun]?(?:m|g|l|L|s|Pa|bar[ag]?|W|Wh|V|VAr?|var|A|Hz|N|Nm|J|S|mol|val|eq|Ohm|Ω)|(?i:min|hr?|sec|day|d|t"
     r"|kg|ft|in|lbs?|gal|bar[ag]?|psi[ag]?|kpa|rpm|rad|rev|pp[mb]|[nf]tu|fnu|gp[mhd]|mgd|s?cf[ms]|lpm|ph|pct|mph|kwh?"
     r"|m(?=[23²³])|l|deg(?:rees?)? ?[cfk]?|[°º] ?[cf]?|mmhg|(?:mm|in)h2o|percent|volts?|amps?)"
-    r"|[NS]m|U|[CFK%‰])(?:\^?-?[123]|[²³])?"
+    r"|[NS]m|U|[CFK%‰])(?:\^?(?:-1|-?[23])|[²³])?"
 )
 _UNIT = re.compile(rf"(?:{_ATOM}|1(?=/))(?:[/·*. ]{_ATOM}){{0,3}}|% ?\w{{1,4}}")
+_SUFFIX = re.compile(r"(?:[^\W\d_]|[%°‰])[\w/%°·.^-]{0,11}")
+THOUSANDS = {"k": 1e3, "Tsd": 1e3, "тыс": 1e3, "万": 1e4, "Mil": 1e6, "Mio": 1e6, "Bil": 1e9, "Tri": 1e12}
+UNIT_OR_THOUSANDS = {"K": 1e3, "M": 1e6, "G": 1e9, "B": 1e9}  # or kelvin, molar, gauss and bytes
 
 
 class Form(Enum):
+    """What a cell looks like."""
+
     EMPTY = auto()
     NUMBER = auto()
     DATE = auto()  # with or without a time of day
@@ -44,11 +51,11 @@ TIMES = (Form.DATE, Form.CLOCK)
 def form(cell: str) -> Form:
     if not cell:
         return Form.EMPTY
-    if is_number(plain(cell)):
+    if is_number(plain(cell)) or with_unit(plain(cell)):
         return Form.NUMBER
     if len(cell) < 80 and (stamp := take_apart(cell)):
         return Form.DATE if stamp.date else Form.CLOCK
-    return Form.NUMBER if with_unit(plain(cell)) else Form.TEXT
+    return Form.TEXT
 
 
 def plain(cell: str) -> str:
@@ -68,14 +75,34 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def with_suffix(text: str) -> tuple[str, str] | None:
+    """The number and what follows it in '3,12 mWS', if that has the shape of a unit."""
+    if not (found := _NUMBER.match(text)):
+        return None
+    suffix = text[found.end() :].strip()
+    return (found[0], suffix) if _SUFFIX.fullmatch(suffix) and not is_fault(suffix) else None
+
+
 def with_unit(text: str) -> tuple[str, str] | None:
-    """The number and the unit of '4.78 m3/h'."""
-    found = _NUMBER.match(text)
-    return (found[0], unit) if found and is_unit(unit := text[found.end() :].strip()) else None
+    """The number and the known unit of '4.78 m3/h'. A multiplier counts as part of the unit: '1.5 K rpm'."""
+    if not (found := _NUMBER.match(text)):
+        return None
+    suffix = text[found.end() :].strip()
+    first, _, rest = suffix.partition(" ")
+    scaled = first in THOUSANDS or (first in UNIT_OR_THOUSANDS and not found[0].isdecimal())
+    return (found[0], suffix) if is_unit(suffix) or (scaled and (not rest or is_unit(rest))) else None
 
 
 def is_unit(text: str) -> bool:
+    """Is it built of the usual symbols, like m3/h?"""
     return _UNIT.fullmatch(text) is not None
+
+
+def is_sure_unit(text: str) -> bool:
+    """Is it a unit beyond doubt? A column or a tag may well be named pH, A, T1 or FT2."""
+    if re.fullmatch(r"[\[(].*[\])]|(?:[NScdk]?m[23]|min-1|[sh]-1)", text):
+        return True
+    return is_unit(text) and not re.fullmatch(r"(?i)ph|[a-z]|[a-z]+-?\d", text)
 
 
 def is_fault(text: str) -> bool:

@@ -9,11 +9,14 @@ import re
 from replay.historian.files.grid import Cells, Grid, NoTable
 from replay.historian.options import ReadOptions
 from replay.historian.spreadsheet import unguard
-from replay.historian.tables.cells import TIMES, Form, form, is_number, is_reading, is_unit
+from replay.historian.tables.cells import TIMES, Form, form, is_number, is_reading, is_sure_unit, is_unit
 from replay.historian.tables.preamble import data_start
-from replay.historian.tables.table import SAMPLE_ROWS, Table, cell, is_remark
+from replay.historian.tables.strays import is_remark
+from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, squash
 from twin.errors import InputError
+
+_NAMES_TOO = ("ph", "ntu", "fnu", "ftu", "rpm", "ppm", "ppb")  # units that people also call a quantity by
 
 
 def find_table(grid: Grid, start: int, options: ReadOptions) -> Table:
@@ -34,6 +37,7 @@ def find_table(grid: Grid, start: int, options: ReadOptions) -> Table:
     at = _header(above, sample, anchor) if told_header is None else told_header - 1 if told_header else None
     if at is None and not skip and told_header is None and _are_names(*sample[:2]):
         at, above, first, sample = first, rows[: first + 1], first + 1, sample[1:]
+    sample = _own_rows(sample, None if at is None else above[at], anchor)
     width = max(map(len, sample), default=0)
     if not told_data and (lost := _like_data(above, at, anchor)) is not None:
         grid.notes.append(
@@ -48,6 +52,24 @@ def find_table(grid: Grid, start: int, options: ReadOptions) -> Table:
     if len(names) < width and form(cell(sample[0], len(names) - 1)) is Form.DATE:  # a tag above its times
         names += [""] * (not is_timely(names[-1]))
     return Table(grid, start + first, names, above, at, sample)
+
+
+def _own_rows(sample: list[Cells], header: Cells | None, anchor: int) -> list[Cells]:
+    """The sample without repeats of the header and lines of text, and up to another table's header."""
+    rows: list[Cells] = []
+    for row in sample:
+        texts = [text for text in row if text]
+        if not all(form(text) is Form.TEXT and not is_reading(text) for text in texts):
+            rows.append(row)
+        elif (
+            rows
+            and header
+            and row != header
+            and len(texts) > 1
+            and cell(row, anchor) == cell(header, anchor) != ""
+        ):
+            break
+    return rows or sample
 
 
 def _like_data(above: list[Cells], header: int | None, anchor: int) -> int | None:
@@ -83,8 +105,8 @@ def _header(above: list[Cells], sample: list[Cells], anchor: int) -> int | None:
         names = [x for x in (cell(row, c) for c in columns) if form(x) is Form.TEXT or (x and numbered)]
         complete = len(names) == len(columns) and len(set(names)) > 1
         labelled = role(corner) is Role.TAG
-        heads, before = heads_tags(corner), cell(above[at - 1], anchor) if at else "-"
-        units = are_units(names) and (Role.TIME not in roles or heads_tags(before) or is_timely(before))
+        heads = heads_tags(corner)
+        units = are_units(names) and _under_names(above, at, anchor, names)
         return (
             bool(names)
             and (2 * len(names) >= len(columns) or (Role.TIME in roles and len(row) > columns[-1])),
@@ -107,19 +129,30 @@ def _header(above: list[Cells], sample: list[Cells], anchor: int) -> int | None:
     return best if best is not None and scores[best][0] else None
 
 
+def _under_names(above: list[Cells], at: int, anchor: int, units: list[str]) -> bool:
+    """Are these the units of the columns named above? 'Time, pH, NTU' is a header, even under a title."""
+    corner, before = cell(above[at], anchor), above[at - 1] if at else []
+    over = cell(before, anchor)
+    is_header = any(before) and Form.DATE not in map(form, before[anchor + 1 :]) and not over.endswith(":")
+    if Role.TIME in map(role, above[at]):
+        return is_header and (heads_tags(over) or is_timely(over))
+    named = corner.isalpha() and not is_unit(corner) and corner != "TS" and not is_timely(over)
+    return not (named and "pH" in units and all(map(is_name_too, units)))
+
+
+def is_name_too(text: str) -> bool:
+    """Is it a unit that a column may well be called by?"""
+    return text.casefold() in _NAMES_TOO
+
+
 def heads_tags(corner: str) -> bool:
     """Does this, over the times, begin a row of tags? PI DataLink puts its query there: *, 15m or a date."""
     return not corner or role(corner) is Role.TAG or corner[0] == "*" or corner[0].isdigit()
 
 
 def are_units(texts: list[str]) -> bool:
-    """Are most of these units beyond doubt? A column may well be named pH, A or T1."""
-    sure = [
-        x
-        for x in texts
-        if re.fullmatch(r"[\[(].*[\])]", x) or (is_unit(x) and not re.fullmatch(r"(?i)ph\d?|[a-z]\d?", x))
-    ]
-    return bool(sure) and 2 * len(sure) >= len(texts)
+    """Are most of these units beyond doubt?"""
+    return bool(texts) and 2 * sum(map(is_sure_unit, texts)) >= len(texts)
 
 
 def _aligned(row: Cells, sample: list[Cells]) -> Cells:

@@ -4,33 +4,37 @@ Wide and long tables are one case here. A table has any number of key columns, a
 clock with its value columns. A sample's tag is its row's key, or its column's name, or both joined by a dot.
 """
 
-import re
 from dataclasses import dataclass
 from itertools import pairwise
 
 from replay.historian.files.grid import NoTable
 from replay.historian.options import ReadOptions
-from replay.historian.tables.cells import TIMES, Form, form, is_reading, is_unit
+from replay.historian.tables import companions
+from replay.historian.tables.cells import TIMES, Form, form, is_reading
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, rank, role, squash
 from replay.historian.tags.from_rows import find_keys, is_label
-from replay.historian.times.parts import TimeColumns
-from replay.historian.values import quality
+from replay.historian.tags.numbered import find_numbered_keys, serial_numbers
+from replay.historian.times.parts import TimeColumns, holds_zones
 from twin.errors import InputError
 
 
 @dataclass(frozen=True)
 class Group:
+    """The value columns that share a clock."""
+
     clock: TimeColumns | None
     values: list[int]
 
 
 @dataclass(frozen=True)
 class Layout:
+    """The part of each column that has one. The others are ignored."""
+
     groups: list[Group]
     keys: list[int]
     statuses: dict[int, list[int]]  # for each value column
-    unit: int | None  # a column that gives each row's unit
+    units: dict[int, int]  # for a value column, the one that gives its unit row by row
     spare: int | None  # where a long table keeps whole numbers, if apart from its other values
     long: bool  # the key alone is the tag, and every row is a sample
 
@@ -50,17 +54,29 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
         at for at, held in enumerate(table.forms) if held in TIMES and role(table.names[at]) is not Role.TAG
     }
     free = [at for at in range(len(table.names)) if at not in timed and at not in keys + told]
-    statuses = quality.find_columns(table, free, bool(keys or told), options)
-    unit = next((at for at in free if _holds_units(table, at)), None)
-    free = [at for at in free if at not in statuses and at != unit]
+    statuses = companions.find_statuses(table, free, bool(keys or told), options)
+    units = companions.find_units(table, [at for at in free + told if at not in statuses])
+    free = [at for at in free if at not in statuses + units and not holds_zones(table, at)]
     named = told or [at for at in free if role(table.names[at]) is Role.VALUE]
     labels = [at for at in free if at not in named and is_label(table, at, bool(named))]
-    values = told or [at for at in free if at not in labels and _is_signal(table, at)]
+    serials = (
+        []
+        if options.layout == "wide"
+        else serial_numbers(table, [at for at in free if at not in named], labels)
+    )
+    labels = [at for at in labels if at not in serials]
+    values = told or [at for at in free if at not in labels + serials and _is_signal(table, at)]
+    numbered = []
+    if options.layout != "wide" and not keys and len(clocks) == 1:
+        numbered = find_numbered_keys(
+            table, [at for at in (free if told else values) if at not in named], labels, bool(named)
+        )
+        labels, values = sorted({*labels, *numbered}), [at for at in values if at not in numbered]
 
     if not keys and options.layout != "wide":
         one_value = bool(named) or sum(bool(table.columns[at]) for at in values) <= 1
         keys = find_keys(
-            table, labels, bool(named), one_value, options.layout == "long" or not any(table.names)
+            table, labels, bool(named), one_value, options.layout == "long" or not any(table.names), numbered
         )
     if not keys and options.layout == "long":
         raise InputError("no column looks like a tag's name; give --tag-column")
@@ -74,23 +90,27 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
         hint = f"; --state gives numbers to text like {table.columns[labels[0]][0]!r}" if labels else ""
         raise NoTable(f"has times but no column of values{hint}")
 
-    by_tag = bool(keys) and role(table.names[keys[-1]]) is not Role.PLACE
+    by_tag = bool(keys) and role(table.names[keys[-1]]) is not Role.PLACE and keys[-1] not in numbered
     long = bool(keys and named) or (by_tag and len(values) == 1)
     chosen, spare = _value_of_long(table, named, values) if long else (values, None)
     _note_left_out(table, {*values, *labels} - {*chosen, *keys, spare})
     if not keys:
         _note_late_clocks(table, timed)
     groups = _groups(clocks[:1] if keys else clocks, chosen)
+    if unused := [
+        x for x in clocks if x not in (group.clock for group in groups) and any(table.columns[x.base[0]])
+    ]:
+        names = table.called(*(clock.base[0] for clock in unused))
+        table.notes.append(f"the times in {names} date no values, and are ignored (see --time-column)")
     heeded = [] if options.quality_column == "none" else statuses
-    return Layout(groups, keys, quality.assign(table, heeded, [x.values for x in groups]), unit, spare, long)
-
-
-def _holds_units(table: Table, column: int) -> bool:
-    """'Unit' may as well be a part of the plant, like U1."""
-    if role(table.names[column]) is not Role.UNIT:
-        return False
-    cells = set(table.columns[column])
-    return not cells or any(is_unit(text) or not re.search(r"\d$|\w{7}", text) for text in cells)
+    return Layout(
+        groups=groups,
+        keys=keys,
+        statuses=companions.assign_statuses(table, heeded, [group.values for group in groups]),
+        units=companions.assign_units(table, units, chosen),
+        spare=spare,
+        long=long,
+    )
 
 
 def _is_signal(table: Table, column: int) -> bool:

@@ -9,7 +9,8 @@ from collections import Counter
 
 from replay.historian.files.grid import Cells, NoTable
 from replay.historian.tables.cells import Form, form, is_reading
-from replay.historian.tables.table import cell, is_remark
+from replay.historian.tables.strays import is_remark
+from replay.historian.tables.table import cell
 from replay.historian.tables.vocabulary import Role, role
 
 _LONGEST = 10  # rows of a preamble that have something in the anchor column
@@ -53,7 +54,10 @@ def _headed_anchor(rows: list[Cells], forms: list[dict[int, Form]]) -> tuple[int
 def _anchor(forms: list[dict[int, Form]]) -> tuple[int, Form]:
     held = [set(row.values()) for row in forms]
     numeric = [at for at, row in enumerate(held) if Form.NUMBER in row]
-    for wanted in (Form.DATE, Form.CLOCK):
+    timed = [row for row in held if {Form.CLOCK, Form.NUMBER} <= row]
+    dated = [row for row in held if Form.DATE in row]
+    headings = len(timed) > len(dated) and not any({Form.CLOCK, Form.NUMBER} & row for row in dated)
+    for wanted in (Form.CLOCK,) if headings else (Form.DATE, Form.CLOCK):  # a date may only head a day's rows
         if counts := Counter(at for row in forms[::-1] for at, found in row.items() if found is wanted):
             column, count = counts.most_common(1)[0]
             last = max(at for at, row in enumerate(held) if wanted in row)

@@ -1,6 +1,5 @@
 """A table within a grid: its header, a sample of its rows, and a way through all of them."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -9,43 +8,34 @@ from functools import cached_property
 import polars as pl
 
 from replay.historian.files.grid import Cells, Grid, NoTable
-from replay.historian.tables.cells import Form, form, is_reading
+from replay.historian.tables.cells import Form, form, is_fault, plain, with_suffix
+from replay.historian.tables.strays import NO_DATA, Strays
 from replay.historian.tables.vocabulary import Role, role, squash
 from twin.errors import InputError, suggest
 
 SAMPLE_ROWS = 200
 _MANY = 10_000
-_MARKER = r"```.*|//END|EOF|\$RT_\w+\$"  # WinCC logs its runtime's stops and its row count as $RT_...$
-_COMMENT = r"#|#+(?:[^#A-Z]|NAMES|TYPES|ROWS|[A-Z][a-z]).*"  # but not #N/A, #VALUE! or ########
-_SUMMARY = (
-    r"(?i:(?:grand |sub)?(?:totals?|summ?e?|average|avg|mean|median|min(?:imum)?|max(?:imum)?|count|std ?dev"
-    r"|gesamt|mittelwert):?)"
-)
 _TIME_LIKE = r"^[\s']*[-+.,]?\d|\d:\d\d|\d\d?,? \d{4}"
 
 
 def cell(row: Cells, column: int) -> str:
+    """Empty beyond the end of a short row."""
     return row[column] if column < len(row) else ""
-
-
-def is_remark(row: Cells) -> bool:
-    """A marker, a comment or a row of totals. With a date beside it, '#2 pump' or 'Total' is a tag."""
-    first, *rest = [text for text in row if text] or [""]
-    if re.fullmatch(_COMMENT, first):
-        return Form.DATE not in map(form, rest)
-    if re.fullmatch(_SUMMARY, first):
-        return not {Form.DATE, Form.TEXT} & set(map(form, rest))
-    return bool(re.fullmatch(_MARKER, first))
 
 
 @dataclass
 class Table:
+    """Columns count from 0. The fields after `sample` are filled in as the reading goes on."""
+
     grid: Grid
     start: int  # the first row of data
     names: Cells  # one for each column; empty where there is none
     above: list[Cells]  # the rows before the data, the header among them
     header: int | None  # its place in `above`
     sample: list[Cells]
+    title: str = ""  # of its sheet or file
+    heeded: set[int] = field(default_factory=set)  # the rows of `above` that were put to use
+    carried: list[int] = field(default_factory=list)  # the columns where an empty cell means "as above"
     timed: list[int] = field(default_factory=list)  # the time columns, which mark a row as data
     following: int | None = None  # where another table begins, once `blocks` has come that far
 
@@ -62,7 +52,37 @@ class Table:
     def forms(self) -> list[Form]:
         """What each column mostly holds."""
         counts = (Counter(map(form, cells[:50] or [""])) for cells in self.columns)
-        return [count.most_common(1)[0][0] for count in counts]
+        found = [count.most_common(1)[0][0] for count in counts]
+        return [
+            Form.NUMBER if usual is Form.TEXT and self.own_units(at) else usual
+            for at, usual in enumerate(found)
+        ]
+
+    def own_units(self, column: int) -> set[str]:
+        """The units, on no list, of a column whose cells are like '3,12 mWS'.
+
+        Names can begin with a number too, like '2 North'. But those are whole numbers, and they repeat.
+        """
+        cells = [text for text in self.columns[column][:50] if not is_fault(text)]
+        parts = [found for text in cells if (found := with_suffix(plain(text)))]
+        numbers, units = {number for number, _ in parts}, {unit for _, unit in parts}
+        own = role(self.names[column])
+        if own not in (None, Role.VALUE) or len(parts) <= len(cells) / 2 or (len(units) > 2 and not own):
+            return set()
+        measured = not all(map(str.isdecimal, numbers))
+        spaced = all(" " in plain(text) for text in cells) and len(numbers) > min(len(parts) / 2, 8)
+        is_key = not own and Role.VALUE in map(role, self.names)
+        return units if (measured or (spaced and len(units) == 1) or own) and not is_key else set()
+
+    def carry(self, columns: list[int], sample: list[Cells]) -> None:
+        """From now on, fill these columns' empty cells from above, as has been done in `sample`."""
+        self.carried, self.sample = columns, sample
+        for cached in ("columns", "forms"):
+            vars(self).pop(cached, None)
+
+    def line_above(self, row: int) -> int:
+        """The line number of a row of `above`."""
+        return self.start - len(self.above) + row + 1
 
     def find(self, wanted: str, flag: str) -> int:
         """The column that the user means by a name or a number."""
@@ -74,12 +94,13 @@ class Table:
         hint = suggest(wanted, filter(None, self.names))
         raise InputError(f"{flag}: there is no column {wanted!r}; {hint}")
 
-    def called(self, *columns: int) -> str:
+    def called(self, *columns: int, most: int = 5) -> str:
         """Columns, for a message."""
         shown = [repr(self.names[at]) if self.names[at] else f"column {at + 1}" for at in columns]
-        return ", ".join(shown[:5]) + (f" and {len(shown) - 5} more" if shown[5:] else "")
+        return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
 
     def note_left_out(self, columns: list[int]) -> None:
+        """Warn of columns that might have been wanted."""
         self.notes.append(f"left out {self.called(*columns)} (see --tag-column, --value-column and --state)")
 
     def texts(self, *columns: int) -> Iterator[pl.DataFrame]:
@@ -97,14 +118,15 @@ class Table:
 
     def blocks(self, numeric: Collection[int] = ()) -> Iterator[pl.DataFrame]:
         """The rows of data. Blank rows, remarks and repeats of the header are passed over."""
-        strays, width = _Strays(self), len(self.names)
+        strays, width = Strays(self), len(self.names)
+        last: dict[int, pl.Series] = {}  # of each carried column
         for block in self.grid.blocks(self.start, width, numeric):
             if not (is_data := self._is_data(block)).all():
                 block = strays.sift(block, is_data)
             if block.height:
                 strays.saw_data(block["line"][-1])
                 _check_width(block, width)
-                yield block
+                yield block.with_columns(_filled(block[str(at)], at, last) for at in self.carried)
             if strays.ended:
                 break
         if strays.last_data == self.start:
@@ -122,70 +144,32 @@ class Table:
                 found |= cells.str.contains(_TIME_LIKE) & ~cells.str.starts_with("#")
             if (found := found.fill_null(False)).all():
                 break
+        if set(self.timed) & set(self.carried):
+            found |= self._lacks_only_time(block)
         if (first := block["0"]).dtype != pl.String or 0 in self.timed:
             return found
         if self.timed:
             return found & ~first.str.starts_with("$RT_").fill_null(False)
-        return found & ~first.str.contains(f"^(?:{_MARKER}|{_COMMENT}|{_SUMMARY})$").fill_null(False)
+        return found & ~first.str.contains(NO_DATA).fill_null(False)
+
+    def _lacks_only_time(self, block: pl.DataFrame) -> pl.Series:
+        texts = pl.exclude("line").cast(pl.String).str.strip_chars().replace("", None)
+        cells = block.select(texts)
+        untimed = pl.all_horizontal(pl.col(*map(str, self.timed)).is_null())
+        enough = pl.sum_horizontal(pl.all().is_not_null()) > 1
+        return (
+            cells.select(untimed & enough & ~pl.coalesce(pl.all()).str.contains(NO_DATA))
+            .to_series()
+            .fill_null(False)
+        )
 
 
-class _Strays:
-    """Judges the rows that have no time. None that holds a value is dropped in silence."""
-
-    def __init__(self, table: Table) -> None:
-        self.table, self.ended = table, False
-        self.known = {_trimmed(row) for row in table.above}
-        self.last_data = table.start  # as a line number
-        self.since_data: list[tuple[int, Cells]] = []
-        self.skipped: list[tuple[int, str]] = []
-
-    def sift(self, block: pl.DataFrame, is_data: pl.Series) -> pl.DataFrame:
-        """The block's rows of data, up to the end of the table."""
-        data = block.filter(is_data)
-        cells = pl.exclude("line").cast(pl.String).str.strip_chars().fill_null("")
-        strays = block.filter(~is_data, pl.any_horizontal(pl.exclude("line").is_not_null()))
-        strays = strays.select("line", cells).filter(pl.any_horizontal(pl.exclude("line") != ""))
-        lines = data["line"].to_numpy()
-        for line, *row in strays.iter_rows():
-            if (before := lines.searchsorted(line)) and lines[before - 1] > self.last_data:
-                self.saw_data(int(lines[before - 1]))
-            if self._begins_table(row):
-                self.table.following, self.ended, self.since_data = self.last_data, True, []
-                return data[: int(before)]
-            if _trimmed(row) not in self.known and not is_remark(row):
-                self.since_data.append((line, row))
-        return data
-
-    def saw_data(self, line: int) -> None:
-        for stray, row in self.since_data:
-            times = [text for at in self.table.timed if (text := row[at])]
-            if stray < line and times and not is_reading(times[0]) and Form.NUMBER in map(form, row):
-                raise InputError(f"line {stray}: {times[0]!r} is not a time")
-        self.skipped += [(stray, next(filter(None, row))) for stray, row in self.since_data if stray < line]
-        self.since_data = [(stray, row) for stray, row in self.since_data if stray > line]
-        self.last_data = max(line, self.last_data)
-
-    def report(self) -> None:
-        if skipped := self.skipped + [(line, next(filter(None, row))) for line, row in self.since_data]:
-            (line, text), more = skipped[0], f", and so were {len(skipped) - 1} more" * (len(skipped) > 1)
-            self.table.notes.append(f"line {line} ({text[:40]!r}) has no time and was skipped{more}")
-
-    def _begins_table(self, row: Cells) -> bool:
-        """Is this a header, and not just the same one over again?"""
-        table = self.table
-        if table.grid.names is not None or is_remark(row) or self.last_data == table.start:
-            return False
-        if _trimmed(row) in self.known:
-            is_header = table.header is not None and _trimmed(row) == _trimmed(table.above[table.header])
-            return is_header and bool(self.since_data)
-        alike = all(row[at] == table.names[at] for at in table.timed)
-        texts = [text for text in row if text]
-        named = all(form(text) is Form.TEXT and not is_reading(text) for text in texts)
-        return named and len(texts) > 1 and (alike or Role.TIME in map(role, texts))
-
-
-def _trimmed(row: Cells) -> tuple[str, ...]:
-    return tuple("\0".join(row).rstrip("\0").split("\0"))
+def _filled(cells: pl.Series, column: int, last: dict[int, pl.Series]) -> pl.Series:
+    if cells.dtype == pl.String:
+        cells = cells.str.strip_chars().replace("", None)
+    filled = pl.concat([last.get(column, cells.clear(1)), cells]).forward_fill()[1:]
+    last[column] = filled[-1:]
+    return filled
 
 
 def _check_width(block: pl.DataFrame, width: int) -> None:

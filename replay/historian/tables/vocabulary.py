@@ -7,6 +7,8 @@ from functools import lru_cache
 
 
 class Role(Enum):
+    """What a column is for."""
+
     TIME = auto()
     ZONE = auto()
     TAG = auto()
@@ -24,14 +26,17 @@ _WORDS = {  # squashed, and the likeliest first
         sampletime timeutc utctime timestamputc datetimeutc utc localtime timems timestampms epoch
         epochms unixtime unixtimestamp elapsed elapsedtime zeitstempel datumzeit datumuhrzeit zeitpunkt
         zeit uhrzeit datum horodatage dateheure heure fechahora fecha hora tiempo datahora dataora
-        tidspunkt tidsstempel tid dato tijdstip tijd aika czas время дата датавремя 时间 日期 日時 時刻""",
-    Role.ZONE: "timezone tz tzcd utcoffset zeitzone",
+        tidspunkt tidsstempel tid dato tijdstip tijd aika czas время дата датавремя 时间 日期 日時 時刻
+        時間 日付 시간 날짜 일시 시각 čas idő zaman tarih ώρα ημερομηνία час""",
+    Role.ZONE: """
+        timezone tz tzcd utcoffset zeitzone gmtoffset tzoffset timezoneoffset zoneoffset offsetutc
+        offsetfromutc fuseau fuseauhoraire zonahoraria fusohorario tidssone tidszon tijdzone""",
     Role.TAG: """
         tagname tag tagpath fqn datasource entityid varname variablename pointname itemname signalname
         sensorname field name symbolname variable point datapoint pipoint item signal parameter metric
         sensor channel attribute path measurement topic nodeid key series messstelle messpunkt
         variablenname merkmal kanal etiqueta nombre nom capteur navn namn naam nome тег имя 位号 tagid
-        tagindex pointid itemid sensorid valueid channelid""",
+        tagindex pointid itemid sensorid valueid channelid analyte determinand""",
     Role.PLACE: """
         device deviceid asset equipment machine host site siteno siteid station stationid location area
         plant element anlage""",
@@ -42,17 +47,41 @@ _WORDS = {  # squashed, and the likeliest first
         opcquality quality dataquality qualitycode qstatus validity statuscode status sts qual qualifier
         dataintegrity valid isvalid isgood good questionable isquestionable qualitat gultigkeit qualite
         statut calidad estado qualidade qualita kvalitet kwaliteit качество qc cd flag flags q qualitydetail
-        qualitytext qualitystring qualityname statustext isbad confidence""",
+        qualitytext qualitystring qualityname statustext isbad confidence kvalita jakość laatu minőség kalite
+        calitate якість ποιότητα 品质 品質 质量戳 품질""",
     Role.UNIT: """
         unit units uom engunits engunit engineeringunits unitofmeasure einheit unite unidad enhet
-        eenheid unitsabbreviation unitname unitsymbol unitsofmeasure engineeringunit""",
+        eenheid unitsabbreviation unitname unitsymbol unitsofmeasure engineeringunit jednotka
+        jednostka yksikkö birim unidade enhed единица едизм 单位 単位 단위""",
     Role.COUNTER: "record recordno recnbr seqno index idx row rowid id no nr table unnamed0 internal",
     Role.REMARK: """
         description descriptor desc comment comments note notes remark remarks annotation annotated
         substituted marker batch operator user type datatype beschreibung kommentar bemerkung""",
 }
-_ROLES = {word: role for role, text in _WORDS.items() for word in unicodedata.normalize("NFKD", text).split()}
+
+
+def _fold(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
+
+
+_ROLES = {_fold(word): role for role, text in _WORDS.items() for word in text.split()}
 _PREFIX = "^(iptrend|ip|tag|point|sample|data|item)(?=time|val|q|status)"  # IP_TREND_VALUE, TagQuality
+_SAMPLING = re.compile(
+    r"sampl|collect|taken|probe|entnahme|prelev|echantill|muestr|amostr|campion|prøve|monster|проб"
+)
+_ASIDE = re.compile(
+    r"analy[sz]|analis|anali[sz]|receiv|recep|recu$|eingang|enter|entry|modif|updat|approv|print|calib|kalib"
+    r"|export|insert|tested|releas|анализ"
+)
+_SPOT = re.compile(
+    r"location|loc|site|station|\w*stelle|point|(mess|male|mat)?punkt|punto|ponto|lieu|ubicacion|locatie|(stand)?ort"
+)
+_EQUIPMENT = re.compile(
+    r"machine|maschine|maquina|macchina|pumpe?|pompe|bomba|filt(er|re|ro)|lin(e|ie|ea)|ligne|unit|tank|well"
+    r"|train|basin|becken|reactor|vessel|boiler|centrifuge|decanter|separator|column|cell|sensor|meter|logger"
+    r"|probe|channel|device|asset|equipment|plant|anlage|area|zone|room|node|stream|turbine|inverter"
+)
+_NUMBERING = re.compile(r"(id|no|nr|num|number|nummer|numero|code|codigo|codice|kode|kod|key|n)$")
 _RANKS = {word: at for at, word in enumerate(_ROLES)}
 
 
@@ -72,7 +101,7 @@ def words(header: str) -> list[str]:
 
 def squash(header: str) -> str:
     """A header without its unit, case, accents and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", split_unit(header)[0].casefold())))
+    return _fold(split_unit(header)[0])
 
 
 @lru_cache(maxsize=50_000)
@@ -90,13 +119,66 @@ def rank(header: str) -> int:
 
 
 def split_role(header: str) -> tuple[str, Role | None]:
-    """The stem and the role of a header like 'FIC101.Quality' or 'Flow Time'."""
+    """The stem and the role of a header like 'FIC101.Quality', 'Flow Time' or 'Status (FIC101)'."""
+    name, bracketed = split_unit(header)
+    if bracketed and len(bracketed) > 2 and role(bracketed) in (Role.QUALITY, Role.UNIT):
+        return name, role(bracketed)
     for found in re.finditer(r"[\W_]+|(?<=[a-z\d])(?=[A-Z])", header):
         if found.start() and (ending := role(header[found.end() :])):
             return header[: found.start()], ending
+    if (led := re.fullmatch(r"([^\W_]{3,})[\W_]+(.+?)[])]?", header)) and role(led[1]) is Role.QUALITY:
+        return led[2], Role.QUALITY
     return header, None
 
 
 def is_timely(header: str) -> bool:
     """Does any word of the header speak of time?"""
-    return role(header) is Role.TIME or any(_ROLES.get(word) is Role.TIME for word in words(header))
+    return role(header) is Role.TIME or any(_ROLES.get(_fold(word)) is Role.TIME for word in words(header))
+
+
+def topic(header: str) -> set[str]:
+    """The words that say whose time or value it is: 'sample' in 'Sample Date'."""
+    return {word for word in words(header) if role(word) not in (Role.TIME, Role.VALUE)}
+
+
+def says_utc(header: str) -> bool:
+    """As a word, or run together with one for time: TimestampUtc, GMTTIME, but not Outcome."""
+    for word in words(header):
+        rest = re.sub("^(utc|gmt|zulu)|(utc|gmt|zulu)$", "", word, count=1)
+        if rest != word and (not rest or rest == "ts" or role(rest) is Role.TIME):
+            return "offset" not in header.casefold() and "local" not in words(header)
+    return bool(re.search(r"[(\[_]Z[)\]]?$", header)) and is_timely(header)
+
+
+def is_sampling(header: str) -> bool:
+    """Does it speak of taking a sample?"""
+    return any(_SAMPLING.match(_fold(word)) for word in words(header))
+
+
+def is_aside(header: str) -> bool:
+    """Does it speak of what was done with a sample afterwards, or with its instrument?"""
+    return is_timely(header) and any(_ASIDE.match(_fold(word)) for word in words(header))
+
+
+def is_numbering(header: str) -> bool:
+    """Is it something's number, like 'Sample ID', 'Filter #' or 'Código del punto'?"""
+    found = [_fold(word) for word in words(header)]
+    ends = (_NUMBERING.fullmatch(word) for word in found[:1] + found[-1:])
+    return any(ends) or bool(re.search("[#№]$|nummer$|nr$", header.casefold()))
+
+
+def is_equipment(header: str) -> bool:
+    """Is it no more than a place or a machine, like 'Filter', 'Sampling point' or 'Pump no.'?"""
+    found = [_fold(word) for word in words(header)]
+    rest = [x for x in found if not _NUMBERING.fullmatch(x) and x not in ("de", "del", "du", "of", "name")]
+    nouns = [re.sub("n?(nr|nummer)$", "", x) for x in rest]  # Maschinennummer
+    known = [x for x in nouns if _SPOT.fullmatch(x) or _EQUIPMENT.fullmatch(x)]
+    return bool(known) and all(
+        x in known or _SAMPLING.match(x) or x in ("measuring", "monitoring", "mesure") for x in nouns
+    )
+
+
+def names_places(header: str) -> bool:
+    """Does the column surely say where a row was measured? One called Pump may hold its speed or its mode."""
+    is_spot = any(_SPOT.fullmatch(_fold(word)) for word in words(header))
+    return is_equipment(header) and not split_unit(header)[1] and (is_spot or is_numbering(header))

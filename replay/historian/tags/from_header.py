@@ -5,8 +5,8 @@ from collections import Counter
 from itertools import takewhile
 
 from replay.historian.files.grid import Cells
-from replay.historian.tables.cells import Form, form, is_unit
-from replay.historian.tables.header import are_units, heads_tags
+from replay.historian.tables.cells import Form, form, is_sure_unit, is_unit
+from replay.historian.tables.header import are_units, heads_tags, is_name_too
 from replay.historian.tables.layout import Group, Layout
 from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
@@ -14,8 +14,9 @@ from replay.historian.tables.vocabulary import Role, role, split_role, split_uni
 _NO_UNIT = ("", "-", "none", "(none)", "n/a")
 
 
-def column_tags(table: Table, layout: Layout, title: str, told: str | None) -> dict[int, str]:
-    """`title` is the file's or the sheet's name, for a lone series that has no other."""
+def column_tags(table: Table, layout: Layout, told: str | None) -> dict[int, str]:
+    """A lone series that has no other name gets the one that the user `told`, or the table's title."""
+    title = table.title
     filled = {at for at in layout.values if table.columns[at] or table.names[at]}
     lone = min(filled) if len(filled) == 1 else None
     if told and lone is not None:
@@ -36,7 +37,7 @@ def column_tags(table: Table, layout: Layout, title: str, told: str | None) -> d
 
 def _own_name(table: Table, column: int) -> str | None:
     name = table.names[column]
-    if not name or role(name) is Role.VALUE or (are_units([name]) and table.header):
+    if not name or role(name) is Role.VALUE or _is_only_a_unit(table, column):
         return None
     stem, ending = split_role(name)
     siblings = (split_role(other) for other in table.names if other.startswith(stem) and other != name)
@@ -47,23 +48,40 @@ def _own_name(table: Table, column: int) -> str | None:
     return name
 
 
+def _is_only_a_unit(table: Table, column: int) -> bool:
+    """Is its name on the row above? A column called NTU keeps that, unless its neighbours are mere units."""
+    name = table.names[column]
+    if not table.header or not are_units([name]):
+        return False
+    names = [x for at, x in enumerate(table.names) if x and at not in table.timed]
+    in_pairs = sum(table.forms[at] is Form.DATE for at in table.timed) > 1
+    all_units = all(is_unit(x) or is_sure_unit(x) for x in names) and not all(map(is_name_too, names))
+    return not name.isalpha() or in_pairs or all_units or names.count(name) > 1
+
+
 def _name_above(table: Table, layout: Layout, group: Group, column: int) -> str | None:
     """A tag that stands over a bare Value, or over the times beside it, or after a label like 'Tag:'."""
     times = group.clock.base[0] if group.clock else column
     alone = len(layout.groups) == len(group.values) == 1
-    for row in table.above if alone else ():
+    for at, row in enumerate(table.above if alone else ()):
         label, _, rest = cell(row, 0).partition(":")
         if row != table.names and role(label) is Role.TAG and (name := rest.strip() or cell(row, 1)):
+            table.heeded.add(at)
             return name
     reaching = takewhile(lambda row: any(row[min(times, column) :]), reversed(_block(table)))
     for row in reversed(list(reaching)):
         over_value, over_times = cell(row, column), cell(row, times)
         if _is_name(over_value) and (heads_tags(over_times) or over_times == over_value or not alone):
-            return over_value
+            return _heeding(table, row, over_value)
         is_title = len(layout.groups) == 1 and (table.header is not None or " " in over_times)
         if _is_name(over_times) and len(group.values) == 1 and not is_title:
-            return over_times
+            return _heeding(table, row, over_times)
     return None
+
+
+def _heeding(table: Table, row: Cells, name: str) -> str:
+    table.heeded.add(table.above.index(row))
+    return name
 
 
 def _block(table: Table) -> list[Cells]:
@@ -88,6 +106,7 @@ def _distinct(table: Table, tags: dict[int, str]) -> dict[int, str]:
         headings = {at: next(filter(None, reversed(row[: at + 1])), "") for at in tags}
         longer = {at: f"{headings[at]}.{tag}" if uses[tag] > 1 else tag for at, tag in tags.items()}
         if len(set(longer.values())) == len(longer):
+            table.heeded.add(table.above.index(row))
             return longer
     repeated = [tag for tag, count in uses.items() if count > 1]
     table.notes.append(f"several columns are named {repeated[0]!r}, so each has #, and its number, added")
@@ -105,6 +124,7 @@ def column_units(table: Table, columns: list[int]) -> dict[int, str]:
         unlabelled = below and not is_header and texts and (are_units(texts) or all(map(is_unit, texts)))
         if (labelled or unlabelled) and not is_header and len(row) <= len(table.names):
             units = {column: _bare(cell(row, column)) for column in columns}
+            table.heeded.add(at)
             break
     units |= {at: unit for at in columns if (unit := split_unit(table.names[at])[1])}
     return {at: unit for at, unit in units.items() if unit}
@@ -123,5 +143,6 @@ def tag_index(table: Table, key: int) -> dict[str, str]:
             column for column, text in enumerate(row) if role(text) is Role.TAG and column not in numbers
         ]
         if numbers and names:
+            table.heeded.update(range(at, table.header or 0))
             return {cell(x, numbers[0]): cell(x, names[0]) for x in table.above[at + 1 : table.header]}
     return {}

@@ -13,7 +13,7 @@ import polars as pl
 from replay.historian.files.grid import Cells
 from replay.historian.tables.cells import Form, is_reading
 from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
-from replay.historian.tables.vocabulary import Role, rank, role, split_role, squash, words
+from replay.historian.tables.vocabulary import Role, names_places, rank, role, split_role, squash, words
 
 _NAMING = (Role.TAG, Role.PLACE, Role.UNIT)
 _DESCRIBING = ("description", "descriptor", "desc", "beschreibung", "type")
@@ -38,10 +38,10 @@ def is_label(table: Table, column: int, has_value: bool) -> bool:
 
 
 def find_keys(
-    table: Table, labels: list[int], has_value: bool, one_value: bool, surely_long: bool
+    table: Table, labels: list[int], has_value: bool, one_value: bool, surely_long: bool, numbered: list[int]
 ) -> list[int]:
-    """The column with the tags comes last, after any that qualify it."""
-    roles = {at: _role(table.names[at], has_value) for at in labels}
+    """The column with the tags comes last, after any that qualify it. `numbered` labels name places."""
+    roles = {at: _role(table.names[at], has_value) for at in labels} | dict.fromkeys(numbered, Role.PLACE)
     if "_field" in table.names:  # in InfluxDB, every label is part of a series' name
         roles = {at: found or Role.PLACE for at, found in roles.items()}
     tags = sorted((at for at in labels if roles[at] is Role.TAG), key=lambda at: rank(table.names[at]))
@@ -71,7 +71,11 @@ def _qualifiers(table: Table, main: list[int], roles: dict[int, Role | None]) ->
     unknown = [at for at, found in roles.items() if found not in _NAMING]
     constant = any(len(set(table.columns[at])) == 1 for at in unknown)
     rows = _at_sampled_times(table) if constant and table.timed else table.sample
-    return [at for at in roles if at not in unknown or _separates(table, rows, main, at)]
+    return [
+        at
+        for at in roles
+        if at not in unknown or names_places(table.names[at]) or _separates(table, rows, main, at)
+    ]
 
 
 def _role(name: str, has_value: bool) -> Role | None:

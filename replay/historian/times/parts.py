@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 from replay.historian.tables.cells import Form
 from replay.historian.tables.table import Table
-from replay.historian.tables.vocabulary import Role, role, squash
+from replay.historian.tables.vocabulary import Role, is_aside, is_timely, role, says_utc, squash, topic, words
 from replay.historian.times.counts import count_by_size
+from replay.historian.times.spellings import half_of_day
 from replay.historian.times.stamps import HOUR, MINUTE, SECOND, take_apart
+from replay.historian.times.zones import stated_zone
 
 _DATE = ("year yyyy yr jahr", "month mo mon monat", "day dd dy tag")
 _CLOCK = (  # microseconds, the highest count, and names
@@ -63,13 +65,31 @@ def completed(table: Table, base: tuple[int, ...]) -> TimeColumns:
         if all(text.isdecimal() and int(text) <= most for text in table.columns[at]):
             clock = replace(clock, counts=(*clock.counts, (at, size)))
     filled = [(at, cells) for at, cells in enumerate(table.columns) if cells]
-    halves = (at for at, cells in filled if all(text.upper() in ("AM", "PM") for text in cells))
-    zones = (
-        at
-        for at, cells in filled
-        if role(table.names[at]) is Role.ZONE or all(re.fullmatch(r"[+-]\d\d:\d\d", text) for text in cells)
+    halves = (at for at, _ in filled if _are_halves(table, at, clock))
+    zones = (at for at, _ in filled if at not in clock.telling and holds_zones(table, at))
+    in_utc = stated_zone(" ".join(table.names[at] for at in clock.telling))  # the offset is for information
+    return replace(clock, half=next(halves, None), zone=None if in_utc else next(zones, None))
+
+
+def holds_zones(table: Table, column: int) -> bool:
+    """By its name, or by cells like +02:00. A mere Offset counts beside times that say they are in UTC."""
+    name, cells = table.names[column], table.columns[column]
+    if role(name) is Role.ZONE or (cells and all(re.fullmatch(r"[+-]\d\d?:\d\d", text) for text in cells)):
+        return True
+    is_offset = words(name)[-1:] == ["offset"] and (is_timely(name) or len(words(name)) == 1)
+    return is_offset and len(set(cells)) <= 2 and any(map(says_utc, table.names))
+
+
+def _are_halves(table: Table, column: int, clock: TimeColumns) -> bool:
+    """In other languages than English only beside the time, since SA or EM can mean many things."""
+    cells = set(table.columns[column])
+    if {text.upper() for text in cells} <= {"AM", "PM"}:
+        return True
+    beside = column - 1 in clock.telling or column + 1 in clock.telling
+    unnamed = (
+        not table.names[column] or is_timely(table.names[column]) or len(set(map(half_of_day, cells))) > 1
     )
-    return replace(clock, half=next(halves, None), zone=next(zones, None))
+    return beside and unnamed and all(len(text) > 1 and half_of_day(text) for text in cells)
 
 
 def only_dates(table: Table, column: int) -> bool:
@@ -86,9 +106,16 @@ def is_dotted_clock(table: Table, column: int) -> bool:
 
 
 def _time_of_day(table: Table, base: tuple[int, ...]) -> int | None:
-    """The nearest column of clock times, or else a neighbour that is called Time, whatever it holds."""
+    """A column of clock times, or else a neighbour that is called Time, whatever it holds.
+
+    Sample Time goes with Sample Date. Failing that, the nearest does.
+    """
+    ours = table.names[base[-1]]
     filled = [at for at, cells in enumerate(table.columns) if cells and at not in base]
+    filled = [at for at in filled if is_aside(ours) or not is_aside(table.names[at])]
+    filled = [at for at in filled if not holds_zones(table, at)]
     near = sorted(filled, key=lambda at: (abs(at - base[-1]), -at))
     clocks = [at for at in near if table.forms[at] is Form.CLOCK or is_dotted_clock(table, at)]
+    clocks.sort(key=lambda at: not topic(ours) & topic(table.names[at]))
     named = [at for at in near[:2] if table.forms[at] is not Form.DATE and role(table.names[at]) is Role.TIME]
     return next(iter(clocks + named), None)

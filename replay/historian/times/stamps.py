@@ -9,6 +9,8 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from replay.historian.times.spellings import plain_clock
+
 SECOND = 1_000_000
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY  # the years 1900 and 2200
@@ -42,13 +44,11 @@ _CLOCK = re.compile(
 )
 _COLONLESS = (
     re.compile(  # 10.21.12
-        r"^(.*\d[ T_]|\d{4}-\d\d-\d\d-)(\d{1,2})[.-](\d\d)(?:[.-](\d\d))?"
+        r"^(.*\d\.?[ T_]|\d{4}-\d\d-\d\d-)(\d{1,2})[.-](\d\d)(?:[.-](\d\d))?"
         r"(?=(?:[.,]\d+)?(?:Z| [AP]M)?$)"
     ),
     re.compile(r"^(\d{8}[ T_-]?|\d{4}-\d\d-\d\d[ T_])(\d\d)(\d\d)(\d\d)?(?!\d)"),  # 102112
 )
-_HALVES = {"上午": "AM", "下午": "PM", "午前": "AM", "午後": "PM", "오전": "AM", "오후": "PM"}
-_HALF_FIRST = re.compile(rf"({'|'.join(_HALVES)}) ?([\d:.]+)")
 _NO_DATE = re.compile(  # what spreadsheets and databases put before a time of day
     r"(?:1899-12-3[01]|(?:3[01].12|12.3[01]).1899|1900-01-01|0?1.0?[01].1900|00.01.1900)T?"
 )
@@ -82,7 +82,8 @@ class Stamp(NamedTuple):
 def take_apart(text: str) -> Stamp | None:
     """None if the text is neither a date nor a time of day."""
     text = _LITERAL.sub("", text.strip())
-    text = _HALF_FIRST.sub(lambda x: f" {x[2]} {_HALVES[x[1]]}", text)
+    if not re.fullmatch(r"[-+\d/.,:TZ ]*(?: [AP]M)?", text):
+        text = plain_clock(text)
     if " - " in text or "–" in text:  # without the spaces, it may be an offset
         text = re.sub(SPAN, r"\1", text)
     if ":" not in text:
@@ -113,7 +114,9 @@ def _clock(
 
 @lru_cache(maxsize=4096)
 def read_date(text: str) -> Date | None:
-    text = _FILLER.sub(" ", re.sub("[年月]", "-", text.casefold()).replace("日", "")).strip(" ,.:_-@")
+    text = _FILLER.sub(" ", re.sub("[日일]", "", re.sub(" ?[年月년월]", "-", text.casefold()))).strip(
+        " ,.:_-@"
+    )
     if found := re.fullmatch(r"(\d{4})[-/._] ?(\d\d?)[-/._] ?(\d\d?)", text) or re.fullmatch(
         r"(\d{4})(\d\d)(\d\d)", text
     ):

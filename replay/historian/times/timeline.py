@@ -1,13 +1,12 @@
 """Reads one clock of a table: settles how its times are written, then converts them block by block."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-import numpy as np
 import polars as pl
 
 from replay.historian.options import ReadOptions, find_zone
@@ -18,8 +17,10 @@ from replay.historian.times import counts, hints, zones
 from replay.historian.times.counts import as_numbers, count_by_size, elapsed_count, read_counts
 from replay.historian.times.day_month import OpenOrder, find_order, stated_order
 from replay.historian.times.parts import TimeColumns
+from replay.historian.times.sequence import Doubts, Midnights
+from replay.historian.times.spellings import half_of_day, plain_clock
 from replay.historian.times.stamps import DAY, SECOND, SPAN, Date, take_apart
-from replay.historian.times.written import WrittenTimes, by_pattern, from_datetimes, from_micros
+from replay.historian.times.written import WrittenTimes, by_told_pattern, from_datetimes, from_micros
 from twin.errors import InputError
 
 Parser = Callable[[pl.Series], pl.DataFrame]  # cells to `time` and `offset`
@@ -28,44 +29,64 @@ _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 class Timeline:
+    """Making one settles the format, and may refuse it. `read` then takes the table's blocks in order."""
+
     def __init__(self, table: Table, columns: TimeColumns | None, options: ReadOptions) -> None:
         """Without columns, the rows are `options.interval` apart."""
         self.table, self.columns, self.options = table, columns, options
-        self.name = " ".join(table.names[at] for at in columns.all) if columns else ""
-        self.stated_zone = zones.stated_zone(self.name) or hints.zone(table)
+        self.name = " ".join(table.names[at] for at in columns.telling) if columns else ""
+        self.stated_zone = zones.stated_zone(self.name) or hints.zone(
+            table, columns.telling if columns else []
+        )
         self.zone = self.stated_zone or find_zone(options.timezone)
         self.offset_of = partial(zones.offset_of, site=find_zone(options.timezone), notes=table.notes)
         self.order: str | None = None  # of day and month, if the column's own dates settled it
-        self.count = self.last = 0  # rows or days so far, and the last time of day
-        self.last_date = pl.Series([None])
+        self.count = 0  # of the rows so far
+        self.first_day: int | None = None  # what times of day without dates count from
+        self.midnights = Midnights(table.notes)
         self.spans = [at for at in columns.telling if _holds_spans(table, at)] if columns else []
         if self.spans:
             table.notes.append(f"{table.called(*self.spans)} holds spans of time, each read as its start")
         self.about, self.parse = self._parser(columns) if columns else self._regular()
+        self.doubts = Doubts(
+            table.notes, self._may_lack_halves(), bool(columns and columns.time_of_day is not None)
+        )
 
     def read(self, block: pl.DataFrame) -> pl.DataFrame:
-        """`time` and `offset` for each row; null where the time can't be read."""
+        """`time` and `offset` for each row; null where the time can't be read. The block has a `series`."""
         if not self.columns:
             return self.parse(block["line"])
         columns, time = self.columns, pl.col("time")
         for column in self.spans:
             block = block.with_columns(pl.col(str(column)).str.strip_chars().str.replace(SPAN, "${1}"))
-        times = self.parse(self._cells(block, columns))
+        cells = self._cells(block, columns)
+        times = self.parse(cells)
         if columns.time_of_day is not None:
             clock = self._time_of_day(block[str(columns.time_of_day)])
-            times = times.select(time // DAY * DAY + clock["time"], pl.coalesce(clock["offset"], "offset"))
+            days = self._days(cells, times["time"] // DAY * DAY, clock["time"], block)
+            times = times.select(time=days + clock["time"], offset=pl.coalesce(clock["offset"], "offset"))
+        elif self.first_day is not None:
+            undated = pl.repeat(None, block.height, dtype=pl.Int64, eager=True)
+            times = times.with_columns(
+                time + self.first_day + self.midnights.days(undated, times["time"], block)
+            )
         for column, size in columns.counts:
             times = times.with_columns(time + _scaled(block[str(column)], size))
         if columns.half is not None:
-            late = block[str(columns.half)].str.strip_chars().str.to_uppercase() == "PM"
+            halves = block[str(columns.half)]
+            late = halves.is_in([text for text in halves.drop_nulls().unique() if half_of_day(text) == "PM"])
             times = times.with_columns(
                 time // DAY * DAY + time % (DAY // 2) + late.cast(pl.Int64) * (DAY // 2)
             )
         if columns.zone is not None:
-            names = block[str(columns.zone)].cast(pl.String)
-            offsets = {name: self._row_offset(name.strip()) for name in names.drop_nulls().unique()}
+            names, site = block[str(columns.zone)].cast(pl.String), find_zone(self.options.timezone)
+            offsets = {
+                name: zones.row_offset(name.strip(), self.zone, site, self.table.notes)
+                for name in names.drop_nulls().unique()
+            }
             written = names.replace_strict(offsets, default=None, return_dtype=pl.Int64)
             times = times.with_columns(pl.coalesce("offset", written))
+        self.doubts.watch(times["time"], block)
         return times
 
     def report_zone(self) -> None:
@@ -85,24 +106,34 @@ class Timeline:
             return block.select(pl.concat_str(parts, separator=" " if self.options.time_format else "-"))[
                 :, 0
             ]
-        cells = block[str(columns.base[0])]
-        if columns.time_of_day is not None:  # a log sheet gives the date once a day
-            cells = pl.concat([self.last_date.cast(cells.dtype), cells]).forward_fill()[1:]
-            self.last_date = cells[-1:]
-        return cells
+        return block[str(columns.base[0])]
+
+    def _days(self, cells: pl.Series, dates: pl.Series, clock: pl.Series, block: pl.DataFrame) -> pl.Series:
+        """A log sheet gives its date once. One that is given and can't be read stays null."""
+        undated_so_far = self.midnights.dated is None
+        days = self.midnights.days(dates, clock, block)
+        if not dates.has_nulls():
+            return days
+        unread = dates.is_null() & (cells.cast(pl.String).str.strip_chars() != "").fill_null(False)
+        return days.set(unread | (dates.forward_fill().is_null() & undated_so_far), None)
+
+    def _may_lack_halves(self) -> bool:
+        if not self.columns or self.columns.half is not None or self.about.startswith(("epoch", "elapsed")):
+            return False
+        cells = [text for at in self.columns.telling for text in self.table.columns[at][:5]]
+        return not any(re.search(r"\d [AP]M", plain_clock(text)) for text in cells)
 
     def _parser(self, columns: TimeColumns) -> tuple[str, Parser]:
         column, told = columns.base[0], self.options.time_format
         if told and "%" in told:
-            pattern = told.replace(".%f", "%.f")
-            return told, lambda x: by_pattern(x.cast(pl.String).str.strip_chars(), pattern)
+            return told, partial(by_told_pattern, pattern=told)
         if len(columns.base) == 3:
             return "year, month and day", WrittenTimes(Date((1970, 1, 1), ("ymd",)), "ymd", self.offset_of)
         if told or self.table.forms[column] in (Form.NUMBER, Form.EMPTY):
             name = told or self._count_name(column, dated=len(columns.telling) > 1)
             return name, partial(read_counts, kind=name, start=self._start() if "elapsed" in name else 0)
         if self.table.forms[column] is Form.CLOCK:
-            return "a time of day", partial(self._days_on, start=self._start())
+            return self._times_of_day(column)
         return self._dates(column)
 
     def _dates(self, column: int) -> tuple[str, Parser]:
@@ -115,15 +146,19 @@ class Timeline:
             self.columns = TimeColumns((other,))
             return self._parser(self.columns)
         whole = (block.to_series() for block in table.texts(column))
-        order = find_order(dates[0], whole, stated_order(self.name) or witnessed, self.options, table.notes)
-        if any(len(date.orders) > 1 and date.days("dmy") != date.days("mdy") for date in dates):
-            self.order = order
+        order = self._order(dates, whole, stated_order(self.name) or witnessed)
         written = WrittenTimes(dates[0], order, self.offset_of)
 
         def parse(cells: pl.Series) -> pl.DataFrame:
             return from_datetimes(cells) if cells.dtype == pl.Datetime else written(cells)
 
         return f"{_ORDER_WORDS[order]}, like {cells[0]}", parse
+
+    def _order(self, dates: list[Date], column: Iterable[pl.Series], told: str | None) -> str:
+        order = find_order(dates[0], column, told, self.options, self.table.notes)
+        if any(len(date.orders) > 1 and date.days("dmy") != date.days("mdy") for date in dates):
+            self.order = order
+        return order
 
     def _count_name(self, column: int, dated: bool) -> str:
         cells = self.table.columns[column]
@@ -170,13 +205,18 @@ class Timeline:
 
         return f"a row every {self.options.interval:g} s", parse
 
-    def _days_on(self, cells: pl.Series, start: int) -> pl.DataFrame:
-        """Times of day without dates: a step back by over half a day is midnight."""
-        clock = self._time_of_day(cells)["time"]
-        known = clock.forward_fill().fill_null(self.last).to_numpy()
-        days = self.count + np.cumsum(np.diff(known, prepend=self.last) < -DAY // 2)
-        self.count, self.last = int(days[-1]), int(known[-1])
-        return from_micros(clock + pl.Series(days * DAY) + start, in_utc=True)
+    def _times_of_day(self, column: int) -> tuple[str, Parser]:
+        """They are on the day that the sheet names, or else count from a start."""
+        table, first = self.table, take_apart(self.table.columns[column][0])
+        stated = None if self.options.start else hints.day(table, (first and first.clock) or 0)
+        if stated and (stamp := take_apart(stated)) and (date := stamp.date):
+            order = self._order([date], [pl.Series([stated])], None)
+            if (days := date.days(order)) is not None:
+                self.first_day = days * DAY
+                table.notes.append(f"the rows have no dates, and are taken to be of {stated} (see --start)")
+                return "a time of day", self._time_of_day
+        self.first_day = self._start()
+        return "a time of day", lambda cells: from_micros(self._time_of_day(cells)["time"], in_utc=True)
 
     def _time_of_day(self, cells: pl.Series) -> pl.DataFrame:
         """Written out, or as the fraction of a day that a spreadsheet keeps."""
@@ -188,15 +228,6 @@ class Timeline:
                 f"{cells.filter(fractions > 1)[0]} is no time of day; try --time-format '%Y-%m-%d %H%M'"
             )
         return from_micros(counts.tidy_serials(_scaled(fractions, DAY), fractions, DAY), False)
-
-    def _row_offset(self, name: str) -> int | None:
-        if "/" in name:  # a region, whose offset depends on the date
-            if str(self.zone) != name:
-                raise InputError(f"the rows are in the zone {name}; give --timezone {name}")
-            return None
-        if re.fullmatch(r"-?\d\d?(\.\d+)?", name):
-            return round(float(name) * 3600) * SECOND
-        return self.offset_of(name) if name else None
 
 
 def make_timelines(table: Table, columns: list[TimeColumns | None], options: ReadOptions) -> list[Timeline]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from replay.historian.times.spellings import plain_clock
 from replay.historian.times.stamps import DAY, EARLIEST, LATEST, Date, take_apart
 from twin.errors import InputError
 
@@ -23,6 +24,8 @@ _REGULAR = re.compile(
 
 @dataclass(frozen=True)
 class WrittenTimes:
+    """Converts the cells of one column, whose first date shows their format."""
+
     first: Date | None  # None for a column of times of day
     order: str
     offset_of: Callable[[str], int]
@@ -78,6 +81,17 @@ class WrittenTimes:
         end = (" %p" if half else "") + ("" if not zone else "Z" if zone == "Z" else "%#z")
         clocks = [":%S%.f"] if fraction else [":%S", ":%S%.f"] if seconds else [""]
         return [start + clock + end for clock in clocks]
+
+
+def by_told_pattern(cells: pl.Series, pattern: str) -> pl.DataFrame:
+    """By the user's pattern, whose %p stands for AM and PM in any language."""
+    cells, pattern = cells.cast(pl.String).str.strip_chars(), pattern.replace(".%f", "%.f")
+    times = by_pattern(cells, pattern)
+    if "%p" not in pattern or times["time"].null_count() == cells.null_count():
+        return times
+    plain = cells.replace({text: " ".join(plain_clock(text).split()) for text in cells.drop_nulls().unique()})
+    clock = re.sub(r"%I(?!.%M)", "%I:%M", re.sub(" ?%p ?", " ", pattern))
+    return by_pattern(plain, " ".join(re.sub(r"(%I.%M(.%S)?(%\.f)?)", r"\1 %p", clock).split()))
 
 
 def by_pattern(cells: pl.Series, pattern: str) -> pl.DataFrame:

@@ -7,6 +7,7 @@ clock steps back: for all tags at once if it does so just once, and otherwise ta
 """
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -15,7 +16,9 @@ import numpy.typing as npt
 import polars as pl
 
 from replay.historian.options import find_zone
-from replay.historian.times.stamps import DAY, HOUR, MINUTE
+from replay.historian.tables.cells import is_fault
+from replay.historian.tables.vocabulary import says_utc, squash
+from replay.historian.times.stamps import DAY, HOUR, MINUTE, SECOND
 from twin.errors import InputError
 
 _ABBREVIATIONS = {
@@ -28,8 +31,20 @@ _ABBREVIATIONS = {
     }.items()
     for name in names.split()
 }  # fmt: skip
-_IN_HEADER = re.compile(
-    r"(?:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b[A-Z][a-z]+/[A-Z][\w/]+|(?<![A-Za-z])(?i:UTC|GMT)(?![a-z])"
+_IN_HEADER = re.compile(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b[A-Z][a-z]+/[A-Z][\w/]+")
+_NO_ZONE = (
+    "",
+    "n",
+    "l",
+    "lt",
+    "no",
+    "local",
+    "localtime",
+    "lokal",
+    "site",
+    "system",
+    "default",
+    "unspecified",
 )
 
 
@@ -64,12 +79,38 @@ def foreign_abbreviation(header: str, zone: tzinfo) -> str | None:
 
 
 def stated_zone(text: str) -> tzinfo | None:
-    """The zone in a header like 'Time (UTC)' or 'Date Time, GMT-05:00'."""
-    found = _IN_HEADER.search(text)
-    try:
-        return find_zone(found[0]) if found else None
-    except InputError:  # Date/Time is no zone
-        return stated_zone(text[found.end() :]) if found else None
+    """The zone in a header like 'TimestampUtc' or 'Date Time, GMT-05:00'."""
+    for found in _IN_HEADER.finditer(text):
+        with suppress(InputError):  # Date/Time is no zone
+            return find_zone(found[0])
+    return UTC if says_utc(text) else None
+
+
+def row_offset(name: str, zone: tzinfo, site: tzinfo, notes: list[str]) -> int | None:
+    """The offset in a cell of a zone's column. None leaves it to `zone`, which the table is read in."""
+    if squash(name) in _NO_ZONE or is_fault(name):
+        return None
+    if re.match(r"[A-Za-z]+/", name):  # a region, whose offset depends on the date
+        if str(zone) != name:
+            raise InputError(f"the rows are in the zone {name}; give --timezone {name}")
+        return None
+    if re.fullmatch(r"[-+]?\d+([.,]\d+)?", name) and not re.fullmatch(r"[-+]?[01]\d[034][05]", name):
+        count = float(name.replace(",", "."))
+        size, unit = (
+            (HOUR, "")
+            if abs(count) <= 14
+            else (MINUTE, "minutes")
+            if abs(count) <= 840
+            else (SECOND, "seconds")
+        )
+        if abs(count) * size <= 14 * HOUR and count * size % (15 * MINUTE) == 0:
+            if unit:
+                notes.append(f"the offset {name} is taken for {unit} ahead of UTC")
+            return round(count * size)
+    if re.search(r"\d", name) or re.fullmatch(r"[A-Za-z]{2,4}T|Z", name) or name.upper() in _ABBREVIATIONS:
+        return offset_of(name, site, notes)
+    notes.append(f"{name!r} names no known zone, so its rows are read in {zone} (see --timezone)")
+    return None
 
 
 class Localizer:

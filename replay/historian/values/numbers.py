@@ -9,13 +9,16 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 import polars as pl
 
+from replay.historian.files.grid import BINARY_WORKBOOK
 from replay.historian.options import ReadOptions
-from replay.historian.tables.cells import STATES, is_fault, is_number, plain, with_unit
+from replay.historian.tables.cells import STATES, is_fault, is_number, plain, with_suffix, with_unit
 from replay.historian.tables.table import Table
+from replay.historian.values.suffixes import Suffixes
 from twin.errors import InputError
 
 BAD = math.inf  # not NaN, which stands for an empty cell once the columns are a NumPy array
@@ -25,7 +28,10 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Numbers:
-    def __init__(self, table: Table, columns: list[int], options: ReadOptions) -> None:
+    """Converts a table's value columns. `keys` are the columns that part its rows into series."""
+
+    def __init__(self, table: Table, columns: list[int], keys: list[int], options: ReadOptions) -> None:
+        self.suffixes = Suffixes(table, keys, options)
         self.table, self.told = table, options.decimal
         self.states = STATES | {text.strip().casefold(): number for text, number in options.states}
         self.own_states = {text.strip().casefold() for text, _ in options.states}
@@ -59,7 +65,16 @@ class Numbers:
         return self._without_codes(numbers), units
 
     def report(self) -> None:
+        """Once all is read, say what was assumed."""
         notes = self.table.notes
+        self.suffixes.report()
+        for at in self.marks if self.table.grid.format == BINARY_WORKBOOK else ():
+            cells = self.table.columns[at]
+            if "%" in self.table.names[at] and cells and all(re.match(r"-?0\b|1$|\D", x) for x in cells):
+                notes.append(
+                    f"{self.table.called(at)} is at most 1; if the sheet shows 0.725 as 72.5%, "
+                    "save it as xlsx"
+                )
         if unknown := [text for text in self.faults if not is_fault(text)]:
             shown = ", ".join(repr(text[:30]) for text in unknown[:5])
             notes.append(
@@ -91,17 +106,19 @@ class Numbers:
         if (state := text.casefold()) in self.states:
             self.states_met |= {state} - self.own_states - {"true", "false"}
             return self.states[state], None
-        number, unit = (text, None) if is_number(text) else with_unit(text) or (None, None)
-        if number is None:
+        if not (parts := self.suffixes.split(column, text)):
             self.faults[cell] += count
             return BAD, None
+        number, factor, unit = parts
         mark = _mark([number]) or self.marks[column]
         if mark != self.marks[column]:
             self._doubt(column, "other", number)
         elif _EITHER.fullmatch(number) and mark not in number:
             self._doubt(column, "grouped", number)
         digits = re.sub(rf"[^-+\deE{mark}]", "", number).replace(",", ".")
-        return float(digits) if digits.count(".") < 2 else BAD, unit
+        if digits.count(".") > 1 or not abs(float(digits)) < _OVERFLOW:
+            return BAD, unit
+        return float(digits if factor == 1 else Decimal(digits) * factor), unit
 
     def _doubt(self, column: int, what: str, example: str) -> None:
         doubts = self.doubts.setdefault(column, {})
@@ -141,7 +158,7 @@ def _mark(cells: Iterable[str]) -> str | None:
         if "." not in cell and "," not in cell:
             continue
         text = plain(cell)
-        number = text if is_number(text) else (with_unit(text) or [""])[0]
+        number = text if is_number(text) else (with_unit(text) or with_suffix(text) or [""])[0]
         if (marks := re.findall("[.,]", number)) and not _EITHER.fullmatch(number):
             only_groups = len(marks) > 1 and len(set(marks)) == 1
             return {".": ",", ",": "."}[marks[0]] if only_groups else marks[-1]

@@ -278,4 +278,4 @@ def test_a_pair_keeps_its_own_times_whatever_stands_over_them(tmp_path):
 def test_columns_that_only_look_like_parts_of_the_time(tmp_path):
     assert times(column(tmp_path, "2026-05-18;12", header="Date;Min")) == [at("00:00")] * 2
     assert times(column(tmp_path, "2026-05-18;1779084000", header="date;timestamp")) == [at("06:00")]
-    assert "6h00" in refusal(column(tmp_path, "2026-05-18;6h00", header="Date;Heure"))
+    assert "midi" in refusal(column(tmp_path, "2026-05-18;midi", header="Date;Heure"))
