@@ -14,6 +14,7 @@ NAMES = (
     "fit",
     "accuracy",
     "drift",
+    "unlike",
     "rivals",
     "public",
 )

@@ -1,15 +1,18 @@
 """A simulated plant, as a historian would record it, and the truth behind it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
 import polars as pl
 
 from replay.historian.spreadsheet import safe_csv
+from replay.realistic import Rig, Scenario
 from streams.events.frames import TIME
+from streams.files import replacing
 from twin import kinds
 from twin.errors import InputError
 from twin.identify.simulation.scenario import Block, Series, Simulator
@@ -18,6 +21,10 @@ from twin.spec.config import Running, UnitConfig
 from twin.spec.quantities import DAY
 
 STRETCH = 6 * 3_600_000  # ms simulated at a time
+JOURNAL = pl.Schema(
+    {"time": pl.Int64, "unit": pl.String, "action": pl.String, "signal": pl.String, "value": pl.Float64}
+    | {"by": pl.String, "text": pl.String}
+)
 
 
 class Stretch(NamedTuple):
@@ -102,15 +109,72 @@ def export(
         Simulation(plant, start, seed, None if calm else max(seconds - DAY, 0)),
         start + round(seconds * 1000),
     )
-    blank = pl.DataFrame(schema={"time": TIME} | dict.fromkeys(plant.routes(), pl.Float64))
     while simulation.now < end:
         stretches = simulation.advance(
             min(simulation.now + max(STRETCH, *(c.period.ms for c in plant.units.values())), end)
         )
         if stretches:
-            rows = pl.concat([blank, *(stretch.tags for stretch in stretches)], how="diagonal")
-            wide = rows.group_by("time").agg(pl.all().drop_nulls().first()).sort("time")
-            yield wide, pl.concat([stretch.truth for stretch in stretches], how="diagonal")
+            yield _joined(plant, stretches)
+
+
+def write_realistic(
+    plant: Plant,
+    scenarios: Mapping[str, Scenario],
+    seconds: float,
+    paths: tuple[Path, Path | None, Path],
+    layout: str = "wide",
+) -> int:
+    """Write the export of each unit's unlike plant, its truth and its journal sheet. Count the entries."""
+    rigs = {name: Rig(plant.unit(name), scenario) for name, scenario in scenarios.items()}
+    start = min(scenario.start for scenario in scenarios.values())
+    end = start + round(seconds * 1000)
+    journal: list[dict[str, Any]] = []
+
+    def frames() -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
+        for begin in range(start, end, STRETCH):
+            stretches = []
+            for name, rig in rigs.items():
+                if recorded := rig.record(min(begin + STRETCH, end)):
+                    truth = recorded.truth.select("time", pl.lit(name).alias("unit"), pl.exclude("time"))
+                    stretches.append(Stretch(name, recorded.tags, truth))
+                    journal.extend(entry | {"unit": name} for entry in recorded.journal)
+            if stretches:
+                yield _joined(plant, stretches)
+
+    write_frames(frames(), paths[0], paths[1], layout)
+    with table_file(paths[2]) as sheet:
+        sheet.write(
+            pl.DataFrame(journal, schema=JOURNAL).with_columns(pl.col("time").cast(TIME)).sort("time")
+        )
+    return len(journal)
+
+
+def _joined(plant: Plant, stretches: Sequence[Stretch]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    blank = pl.DataFrame(schema={"time": TIME} | dict.fromkeys(plant.routes(), pl.Float64))
+    rows = pl.concat([blank, *(stretch.tags for stretch in stretches)], how="diagonal")
+    wide = rows.group_by("time").agg(pl.all().drop_nulls().first()).sort("time")
+    return wide, pl.concat([stretch.truth for stretch in stretches], how="diagonal")
+
+
+def write_frames(
+    frames: Iterable[tuple[pl.DataFrame, pl.DataFrame]], export: Path, truth: Path | None, layout: str
+) -> None:
+    """Write wide frames as an export in a layout, and the truth beside it if that is wanted."""
+    with table_file(export) as samples, table_file(truth) if truth else nullcontext() as truths:
+        for wide, true in frames:
+            long = wide.unpivot(index="time", variable_name="tag").drop_nulls() if layout == "long" else None
+            samples.write(wide if long is None else long.sort("time", maintain_order=True))
+            if truths:
+                truths.write(true)
+
+
+@contextmanager
+def table_file(path: Path) -> Iterator["TableFile"]:
+    """A table that takes the file's place once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as draft:
+        yield (table := TableFile(draft))
+        table.close()
 
 
 class TableFile:
@@ -120,8 +184,6 @@ class TableFile:
         self.path, self.parquet = path, path.suffix.lower() == ".parquet"
         self.frames: list[pl.DataFrame] = []
         self.blank: pl.DataFrame | None = None
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(b"")
 
     def write(self, frame: pl.DataFrame) -> None:
         if self.parquet:

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from twin.identify.record import Record, Request
     from twin.identify.result import Fit
     from twin.identify.simulation import scenario
+    from twin.identify.simulation.unlike import Unlike
 
 BUILT_IN = ("decanter", "column", "separator", "wtp", "signal")
 ENTRY_POINTS = "plant_twin.kinds"
@@ -66,7 +67,7 @@ class Kind:
     twin: Callable[[], Callable[[Any, Alerts], Twin]]
     revision: int = 1  # of its mathematics: raise it whenever the same measurements would give other results
     simulator: Callable[[], Simulating] | None = None
-    unlike: Callable[[], Any] | None = None  # a module with a plant that is not the model
+    unlike: Callable[[], Unlike] | None = None
     fit: Callable[[], Fitting] | None = None
     scorecard: Callable[[], Scoring] | None = None
 

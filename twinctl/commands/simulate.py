@@ -41,9 +41,24 @@ def register(commands: options.Commands) -> None:
     add("--truth", type=Path, metavar="FILE", help="the ground truth (default: beside it, as NAME.truth.csv)")
     add("--layout", choices=("wide", "long"), default="wide")
     add("--start", default=START, metavar="T", help="default: %(default)s")
-    add("--duration", type=options.duration, metavar="D", help="default: 1d, or for ever with --live")
+    add(
+        "--duration",
+        type=options.duration,
+        metavar="D",
+        help="default: 1d; for ever with --live; what commissioning needs with --step-test",
+    )
     add("--seed", type=options.whole(0, 2**63), default=0)
     add("--calm", action="store_true", help="no upsets; otherwise they fall on the last day")
+    add(
+        "--realistic",
+        action="store_true",
+        help="plants that are not the twins' models; also writes NAME.plant.toml and NAME.journal.csv",
+    )
+    add(
+        "--step-test",
+        action="store_true",
+        help="with --realistic: commissioning data, a step test and then healthy running",
+    )
     add("--live", action="store_true", help="publish to the log in real time, instead of writing a file")
     options.add_units(parser)
     options.add_plant(parser, "default: plant.toml, or else the example plant")
@@ -74,6 +89,10 @@ def simulate(args: argparse.Namespace) -> None:
 
     named = args.plant or (options.DEFAULT_PLANT if options.DEFAULT_PLANT.exists() else EXAMPLE)
     plant = options.chosen_units(args, options.load_plant(named))
+    if args.step_test and not args.realistic:
+        raise InputError("--step-test goes with --realistic")
+    if args.live and args.realistic:
+        raise InputError("--realistic writes files; leave out --live")
     if args.live:
         return _publish(args, plant)
     try:
@@ -81,6 +100,8 @@ def simulate(args: argparse.Namespace) -> None:
     except Unreadable as error:
         raise InputError(f"--start: {error}") from None
     truth = args.truth or args.out.with_suffix(f".truth{args.out.suffix}")
+    if args.realistic:
+        return _realistic(args, named, plant, start, truth)
     write_export(plant, (args.out, truth), start, args.duration or 86_400, args.seed, args.calm, args.layout)
     return print(f"Wrote {args.out} (simulated), and the truth behind it in {truth}.")
 
@@ -94,13 +115,49 @@ def write_export(
     calm: bool,
     layout: str = "wide",
 ) -> None:
-    from replay.simulation import TableFile, export
+    """Write the export of plants that share their twins' equations, and its truth."""
+    from replay.simulation import export, write_frames
 
-    with closing(TableFile(paths[0])) as samples, closing(TableFile(paths[1])) as truths:
-        for wide, truth in export(plant, start, seconds, seed, calm):
-            long = wide.unpivot(index="time", variable_name="tag").drop_nulls() if layout == "long" else None
-            samples.write(wide if long is None else long.sort("time", maintain_order=True))
-            truths.write(truth)
+    write_frames(export(plant, start, seconds, seed, calm), *paths, layout)
+
+
+def _realistic(args: argparse.Namespace, source: Path, plant: Plant, start: int, truth: Path) -> None:
+    """The plant file's units, each as its kind's unlike plant, and the plant file that matches them."""
+    import tomlkit
+
+    from replay.realistic import Scenario, matching_table, unlike_plant
+    from replay.simulation import write_realistic
+    from streams.files import replacing
+    from twin.plant import parse_plant
+    from twin.spec.quantities import DAY
+    from twin.spec.text import parse_toml
+
+    described, journal = args.out.with_suffix(".plant.toml"), args.out.with_suffix(".journal.csv")
+    if described.resolve() == source.resolve():
+        raise InputError(f"{source} would be overwritten; choose another name with --out")
+    document = parse_toml(source.read_bytes())
+    document["units"] = {name: matching_table(name, document["units"][name]) for name in plant.units}
+    text = f"# A simulated plant, before any fit.\n\n{tomlkit.dumps(document)}"
+    plant = parse_plant(text, f"{source}, with the keys of the realistic plant")
+
+    modules = {name: unlike_plant(config.kind) for name, config in plant.units.items()}
+    commissioning = max(module.TEST + module.HEALTHY for module in modules.values())
+    seconds = args.duration or (commissioning if args.step_test else DAY)
+    last_day = max(seconds - DAY, 0)
+    scenarios = {}
+    for name, module in modules.items():
+        faults = [
+            fault._replace(start=fault.start + last_day, end=fault.end + last_day)
+            for fault in (() if args.calm or args.step_test else module.FAULTS)
+        ]
+        scenarios[name] = Scenario(args.seed, faults=faults, step_test=args.step_test, start=start)
+    write_realistic(plant, scenarios, seconds, (args.out, truth, journal), args.layout)
+    with replacing(described) as draft:
+        draft.write_text(text, encoding="utf-8")
+    print(
+        f"Wrote {args.out} (simulated), the truth behind it in {truth}, its journal in {journal}, "
+        f"and the plant file that matches it in {described}."
+    )
 
 
 def _publish(args: argparse.Namespace, plant: Plant) -> None:

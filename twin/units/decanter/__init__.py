@@ -11,6 +11,7 @@ KIND = Kind(
     twin=later("twin.units.decanter.twin:Twin"),
     revision=2,
     simulator=later("twin.units.decanter.study.simulator"),
+    unlike=later("twin.units.decanter.study.unlike"),
     fit=later("twin.units.decanter.study.fit"),
     scorecard=later("twin.units.decanter.study.scorecard"),
 )
