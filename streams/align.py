@@ -14,31 +14,53 @@ closings are left `unclosed` it calls `resume` instead of `push`. The ticks are 
 import math
 from bisect import insort
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from operator import itemgetter
+from typing import Protocol
 from zlib import crc32
 
-from streams.clock import Arrival, Clock
+from streams.clock import UNUSUAL, Arrival, Clock, Ruling
 from streams.events import measurements
 from streams.events.measurements import EARLIEST, Unreadable, Value, rfc3339
+from streams.excursions import Late
 from twin.errors import suggest
 from twin.plant import match_tags
 from twin.spec.config import UnitConfig
 
 REMEMBERED = 64  # a record that repeats one of the last so many is ignored, even if its tick has closed
 NAN, NEVER = math.nan, (2 * EARLIEST, None)
+SECONDS = range(10**9, 2**32)  # today in epoch seconds; as milliseconds, some weeks of 1970
 
-OnTick = Callable[[int, int, list[float], list[int]], None]  # time, position, readings, expired channels
-OnEntry = Callable[[int, int, object], None]  # position, time, what the journal field holds
-OnReject = Callable[[int, int | None, str, str], None]  # position, time, reason, detail
+
+class Listener(Protocol):
+    """Whom an aligner tells. Times are epoch milliseconds."""
+
+    def on_tick(self, time: int, position: int, readings: list[float], expired: list[int]) -> None:
+        """`readings` has a value or NaN for each channel, and `expired` lists those that are too old."""
+
+    def on_reject(
+        self, position: int, time: int | None, reason: str, detail: str, tags: Collection[str] = ()
+    ) -> None:
+        """`tags` are those that were lost for their time."""
+
+    def on_entry(self, position: int, time: int, fields: object) -> None:
+        """A record of the journal."""
+
+    def on_leap(self, left: int | None, admitted: list[Arrival]) -> None:
+        """The clock has moved unusually far from `left`. No tick has been run on that yet."""
+
+    def on_late(self, late: Late, record: bytes) -> bool:
+        """True if the listener has dealt with the record, and it is not to be rejected."""
 
 
 class Aligner:
+    """Checks each record, keeps its samples until their ticks close, and runs those ticks."""
+
     STATE = ("clock", "pending", "held", "next", "closed", "unclosed", "recent", "repeats")
 
-    def __init__(self, config: UnitConfig, on_tick: OnTick, on_reject: OnReject, on_entry: OnEntry) -> None:
-        self.on_entry = on_entry
-        self.on_tick, self.on_reject, self.clock = on_tick, on_reject, Clock(config)
+    def __init__(self, config: UnitConfig, listener: Listener) -> None:
+        self.listener, self.on_tick, self.on_reject = listener, listener.on_tick, listener.on_reject
+        self.clock = Clock(config)
         self.period, self.lateness = config.period.ms, max(config.lateness.ms, 1)
         self.outputs = {channel.tag for channel in config.channels() if channel.measured}
         self.channels: list[tuple[str, float, float, int, int]] = []
@@ -64,9 +86,12 @@ class Aligner:
         except Unreadable as error:
             return self.on_reject(position, None, error.reason, str(error))
         if flags.journal is not None and not values:
-            return self.on_entry(position, time, flags.journal)
+            return self.listener.on_entry(position, time, flags.journal)
+        if time in SECONDS and type(flags.time) is float and not self.clock.is_near(time):
+            detail = f"the time {time} would be in 1970. It looks like epoch seconds; send milliseconds"
+            return self.on_reject(position, time * 1000, "malformed", detail)
         if time <= self.closed and not flags.end:
-            return None if flags.restated else self._late(position, time, values, crc32(record))
+            return None if flags.restated else self._late(position, time, values, record)
         self.recent.append(crc32(record))
         if values and not (values := self._checked(position, time, values)):
             return None
@@ -77,7 +102,7 @@ class Aligner:
         elif flags.end:
             self._end((time, position, values))
         else:
-            self._admit(*self.clock.judge((time, position, values)))
+            self._admit(self.clock.newest, self.clock.usual, self.clock.judge((time, position, values)))
         return None
 
     def _checked(self, position: int, time: int, values: dict[str, Value]) -> dict[str, Value]:
@@ -111,17 +136,30 @@ class Aligner:
                 checked[tag] = value
         return checked
 
-    def _late(self, position: int, time: int, values: dict[str, Value], checksum: int) -> None:
-        if checksum in self.recent or all(
-            tuple(self.held.get(t, ())) == (time, v) for t, v in values.items()
+    def _late(self, position: int, time: int, values: dict[str, Value], record: bytes) -> None:
+        held = self.held
+        if crc32(record) in self.recent or all(
+            tuple(held.get(t, ())) == (time, v) for t, v in values.items()
         ):
             self.repeats += 1
-        else:
-            self.on_reject(position, time, "late", f"the ticks up to {rfc3339(self.closed)} had closed")
+            return
+        tags = sorted(match_tags(self.valid, values).values())
+        leapt = any(
+            held.get(tag, NEVER)[0] > time or any(tag in some for _, some in self.pending) for tag in tags
+        )
+        late = Late(time, position, leapt, measured=not self.outputs.isdisjoint(tags))
+        if not (tags and self.listener.on_late(late, record)):
+            self.on_reject(position, time, "late", f"the ticks up to {rfc3339(self.closed)} had closed", tags)
 
-    def _admit(self, admitted: list[Arrival], refused: list[Arrival]) -> None:
-        for time, position, _ in refused:
-            self.on_reject(position, time, "future", "dated far ahead, and the records around it disagree")
+    def _admit(self, left: int | None, usual: int, ruling: Ruling) -> None:
+        """Carry out the clock's ruling. `left` and `usual` are its newest time and usual step until then."""
+        admitted, refused = ruling
+        for time, position, values in refused:
+            self.on_reject(
+                position, time, "future", "dated far ahead, and the records around it disagree", values
+            )
+        if admitted and (left is None or self.clock.leap < admitted[-1][0] - left > UNUSUAL * usual):
+            self.listener.on_leap(left, admitted)
         pending = self.pending
         for time, position, values in admitted:
             if pending and time < pending[-1][0]:
@@ -134,8 +172,8 @@ class Aligner:
 
     def _end(self, record: Arrival) -> None:
         if record[2]:
-            self._admit(*self.clock.judge(record))
-        self._admit(*self.clock.finish())
+            self._admit(self.clock.newest, self.clock.usual, self.clock.judge(record))
+        self._admit(self.clock.newest, self.clock.usual, self.clock.finish())
         if self.clock.newest is not None:
             self._close(self.clock.newest, record[1])
 

@@ -8,21 +8,25 @@ mathematics. Whenever either changes, a `plants` event records both, with the re
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 import msgspec
 
 from streams.align import Aligner
+from streams.clock import Arrival
 from streams.events import derived, journal, snapshots
 from streams.events.measurements import rfc3339
+from streams.excursions import Excursions, Late, Leap, announce, settle, undoing
+from streams.rejects import Rejects
 from streams.release import RELEASE
 from twin import kinds
 from twin.core import state
 from twin.core.contract import Outcome
 from twin.core.handover import hand_over, same_measure
+from twin.core.journal import Entry
 from twin.core.unit import Unit
-from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.errors import InputError
 from twin.plant import unit_from_data
 from twin.spec import schema
@@ -37,7 +41,7 @@ class Taken(NamedTuple):
 class Processor:
     """One twin, from its first record or from a snapshot."""
 
-    STATE = ("position", "time", "revision", "rejects", "aligner", "unit")
+    STATE = ("position", "time", "revision", "rejects", "aligner", "unit", "refusals", "excursions")
 
     def __init__(self, name: str, config: UnitConfig) -> None:
         self.name = name
@@ -46,10 +50,10 @@ class Processor:
         self.revision = 0  # `plants` events so far
         self.rejects: dict[str, int] = {}
         self.latest: Outcome | None = None
-        self._rows: list[tuple[int, int, Outcome]] = []
-        self._events: dict[str, list[bytes]] = {}
+        self._pending = derived.Pending(name)
         self._wanted: UnitConfig | None = None  # a description that waits for the record in hand
         self._build(Unit(config))
+        self.excursions = Excursions(self.aligner.clock.max_jump)
         self._record_plant()
 
     def process(self, records: Iterable[bytes]) -> dict[str, list[bytes]]:
@@ -63,24 +67,24 @@ class Processor:
         self.aligner.resume()
         if self._wanted:
             self.configure(self._wanted)
-        aligner, before = self.aligner, self.position
-        if not aligner.unclosed:
+        before = self.position
+        if not self.aligner.unclosed:
             for self.position, record in enumerate(records, before + 1):
-                aligner.push(self.position, record)
-                if aligner.unclosed:
+                self.aligner.push(self.position, record)
+                if self.aligner.unclosed:
                     break
-        return Taken(self.position - before, most_ticks - aligner.allowance)
+        return Taken(self.position - before, most_ticks - self.aligner.allowance)
 
     def events(self) -> dict[str, list[bytes]]:
         """The events not yet returned, by stream."""
-        self._encode_rows()
-        events, self._events = self._events, {}
+        self._pending.encode_rows(self.config)
+        events, self._pending.events = self._pending.events, {}
         return events
 
     @property
     def unfinished(self) -> bool:
         """Is there something to do or to return, even with no further record?"""
-        return bool(self.aligner.unclosed or self._wanted or self._events)
+        return bool(self.aligner.unclosed or self._wanted or self._pending.events)
 
     def configure(self, config: UnitConfig) -> None:
         """Let a changed description take effect from the next record."""
@@ -88,10 +92,9 @@ class Processor:
         self._wanted = config if aligner.unclosed and config != old else None
         if self._wanted or config == old:
             return
-        self._encode_rows()
-        self._build(hand_over(self.unit, config))
-        state.load(self.aligner, state.dump(aligner))
-        self.aligner.allowance = aligner.allowance
+        self._pending.encode_rows(self.config)
+        self._go_on_with(hand_over(self.unit, config), aligner)
+        self.excursions.max_jump = self.aligner.clock.max_jump
         self.aligner.regrid()
         if config.kind == old.kind:
             for name in old.tags.keys() & config.tags.keys():
@@ -100,7 +103,7 @@ class Processor:
         else:
             self.latest = None
         self._record_plant()
-        self._publish_changes(self.unit.alerts.now, self.position)
+        self._pending.add_changes(self.unit.alerts, self.time, self.position)
 
     def snapshot(self) -> bytes:
         """Everything needed to carry on, as JSON."""
@@ -112,7 +115,7 @@ class Processor:
         """Carry on from a snapshot of this release or an earlier one."""
         saved = snapshots.decode(name, snapshot)
         processor = cls(name, unit_from_data(name, saved.plant))
-        processor._events = {}
+        processor._pending.events.clear()
         afresh = [
             path.removeprefix("unit.twin").lstrip(".") or "twin"
             for path in state.load(processor, saved.state)
@@ -129,62 +132,118 @@ class Processor:
         self.unit, self.config = unit, unit.config
         self._emit_ms = unit.config.emit_ms
         self._plant = msgspec.Raw(msgspec.json.encode(schema.to_data(unit.config)))
-        self.aligner = Aligner(unit.config, self._tick, self._reject, self._entry)
+        self.aligner = Aligner(unit.config, self)
+        self.refusals = Rejects(unit.config, unit.alerts)
 
-    def _tick(self, time: int, position: int, readings: list[float], expired: list[int]) -> None:
+    def _go_on_with(self, unit: Unit, aligner: Aligner) -> None:
+        allowance, refusals = self.aligner.allowance, state.dump(self.refusals)
+        self._build(unit)
+        state.load(self.aligner, state.dump(aligner))
+        state.load(self.refusals, refusals)
+        self.aligner.allowance = allowance
+
+    def on_tick(self, time: int, position: int, readings: list[float], expired: list[int]) -> None:
         unit = self.unit
         previous = unit.modes.mode
         self.time = time
         self.latest = outcome = unit.tick(time, readings, expired)
         if not time % self._emit_ms:
-            self._rows.append((time, position, outcome))
+            self._pending.rows.append((time, position, outcome))
         if unit.modes.mode != previous:
-            self._emit("modes", time, position, mode=unit.modes.mode, previous=previous)
+            self._pending.add("modes", time, position, mode=unit.modes.mode, previous=previous)
+        if self.excursions.leaps:
+            self.excursions.expire(time, position)
+        if self.refusals.spell.first:
+            self.refusals.judge(self.position, time, self.aligner.held)
+        if "clock_excursion" in unit.alerts.firing:
+            settle(unit.alerts, self.config.period.ms)
         if unit.alerts.changes or unit.alerts.watches.changes:
-            self._publish_changes(time, position)
+            self._pending.add_changes(self.unit.alerts, time, position)
 
-    def _entry(self, position: int, time: int, fields: object) -> None:
-        """A journal entry is told of at once. One about a moment that the ticks are nearing waits for it."""
-        unit, clock = self.unit, self.aligner.clock
+    def on_entry(self, position: int, time: int, fields: object) -> None:
         try:
-            entry = journal.parse(time, fields, self.config, unit.alerts.firing)
-            action, is_near = entry["action"], clock.newest is None or time <= clock.newest + clock.max_jump
-            is_ahead = self.time is None or time > self.time
-            if is_ahead and (action == "maintenance" or (action in ("calibrated", "lab") and is_near)):
-                unit.journal.defer(entry)
-            else:
-                unit.heed(entry if is_near or self.time is None else entry | {"time": self.time})
+            entry = journal.parse(time, fields, self.config, self.unit.alerts.firing)
+            self._take_entry(entry)
         except InputError as error:
-            return self._reject(position, time, "malformed", f"a journal entry: {error}")
-        if action == "lab" and not self.config.SIGNALS[entry["signal"]].measured:
-            values = dict.fromkeys(self.config.tags[entry["signal"]].tags, entry["value"])
-            self.aligner.hold(time if is_near else clock.newest or time, {**values})
+            return self.on_reject(position, time, "malformed", f"a journal entry: {error}")
+        self.excursions.remember(entry)
         taken = None if self.time is None else rfc3339(self.time)
-        self._emit("journal", time, position, **journal.as_fields(entry), taken=taken)
-        return self._publish_changes(unit.alerts.now, position)
+        self._pending.add("journal", time, position, **journal.as_fields(entry), taken=taken)
+        return self._pending.add_changes(self.unit.alerts, self.time, position)
 
-    def _reject(self, position: int, time: int | None, reason: str, detail: str) -> None:
+    def _take_entry(self, entry: Entry) -> None:
+        """An entry takes effect at once, unless it is about a moment that the ticks haven't reached."""
+        action = entry["action"]
+        is_coming = self.time is None or entry["time"] > self.time
+        if is_coming and action in ("maintenance", "calibrated", "lab"):
+            self.unit.journal.defer(entry)
+        else:
+            self.unit.heed(entry)
+        if action == "lab" and not self.config.SIGNALS[entry["signal"]].measured:
+            tags = self.config.tags[entry["signal"]].tags
+            self.aligner.hold(entry["time"], dict.fromkeys(tags, entry["value"]))
+
+    def on_reject(
+        self, position: int, time: int | None, reason: str, detail: str, tags: Collection[str] = ()
+    ) -> None:
         self.rejects[reason] = self.rejects.get(reason, 0) + 1
-        self._emit("rejected", time, position, reason=reason, detail=detail)
+        self._pending.add("rejected", time, position, reason=reason, detail=detail)
+        if reason == "out_of_range" and self.unit.modes.mode == "stopped":  # a drained probe reads anything
+            return
+        self.refusals.add(position, time, self.time, reason, detail)
+        if time is not None and (newest := self.aligner.clock.newest) is not None:
+            self.refusals.skewed(tags, newest - time)
+        if self.time is None:
+            self.unit.alerts.now = time or 0
+        self.refusals.judge(self.position, self.time, self.aligner.held)
+        self._pending.add_changes(
+            self.unit.alerts, self.time if self.time is not None else time, self.position
+        )
 
-    def _publish_changes(self, time: int, position: int) -> None:
-        for change in self.unit.alerts.changes:
-            self._emit("alerts", time, position, **derived.alert(change))
-        for name, reason in self.unit.alerts.watches.changes:
-            self._emit(
-                "watches",
-                time,
-                position,
-                watch=name,
-                state=NOT_WATCHING if reason else WATCHING,
-                reason=reason,
-            )
-        self.unit.alerts.changes.clear()
-        self.unit.alerts.watches.changes.clear()
+    def on_leap(self, left: int | None, admitted: list[Arrival]) -> None:
+        before = None
+        if left is not None:
+            leaps, self.excursions.leaps = self.excursions.leaps, []
+            before = msgspec.json.decode(self.snapshot())
+            before["state"]["aligner"]["clock"] |= {"newest": left, "waiting": [], "step": 0, "usual": 0}
+            self.excursions.leaps = leaps
+        first = min(position for _, position, _ in admitted)
+        landed, _, _ = admitted[-1 if left is None else 0]
+        self.excursions.leapt(Leap(left=left, landed=landed, position=first, before=before, entries=[]))
+
+    def on_late(self, late: Late, record: bytes) -> bool:
+        leap = self.excursions.testify(late, self.aligner.clock.newest or 0)
+        if leap:
+            self._go_back(leap, late.time)
+            self.aligner.push(self.position, record)
+        return leap is not None
+
+    def _go_back(self, leap: Leap, now: int) -> None:
+        """Become the twin from before a leap. Followers of the streams are brought along by void events."""
+        wrong, last_void = self.unit, self.position - 1
+        kept = leap["before"] and Processor.restore(self.name, msgspec.json.encode(leap["before"]))
+        kept = kept or Processor(self.name, self.config)
+        kept.configure(self.config)
+        self._go_on_with(kept.unit, kept.aligner)
+        self.time, self.latest = kept.time, kept.latest
+        alerts = self.unit.alerts
+        alerts.changes = undoing(wrong.alerts, alerts)
+        alerts.watches.announce()
+        self._pending.add_changes(self.unit.alerts, now, last_void)
+        if self.unit.modes.mode not in (wrong.modes.mode, None):
+            self._pending.add("modes", now, last_void, mode=self.unit.modes.mode, previous=wrong.modes.mode)
+        for entry in leap["entries"]:
+            with suppress(InputError):
+                self._take_entry(entry)
+        self._pending.add_changes(self.unit.alerts, now, self.position)
+        told = derived.alert(announce(alerts, leap, now))
+        after = None if self.time is None else rfc3339(self.time)
+        void = {"void_from": leap["position"], "void_to": last_void, "void_after": after}
+        self._pending.add("alerts", now, self.position, **told, **void)
 
     def _record_plant(self, afresh: Sequence[str] = (), takeover: bool = False) -> None:
         self.revision += 1
-        self._emit(
+        self._pending.add(
             "plants",
             self.time,
             self.position,
@@ -197,15 +256,6 @@ class Processor:
             estimates=dict(self.config.ESTIMATES),
             setpoints=self.config.SETPOINTS,
         )
-
-    def _emit(self, stream: str, time: int | None, position: int, /, **fields: object) -> None:
-        self._events.setdefault(stream, []).append(derived.event(self.name, time, position, **fields))
-
-    def _encode_rows(self) -> None:
-        if self._rows:
-            for stream, events in derived.ticks(self.name, self.config, self._rows).items():
-                self._events.setdefault(stream, []).extend(events)
-            self._rows = []
 
 
 def _outcome(saved: Mapping[str, Any] | None) -> Outcome | None:

@@ -11,7 +11,7 @@ from streams.release import RELEASE
 from twin.errors import InputError
 
 COMMANDS = (
-    *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "runs"),
+    *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "journal", "runs"),
     *("audit", "report", "dashboards", "fit", "tune", "analyze"),
 )
 SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")

@@ -73,7 +73,7 @@ class Void:
     """The events at these positions came of a wrong clock, and the twin went back on them."""
 
     positions: range
-    time: int  # when the clock was right again
+    time: int  # of the last tick before them
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class Archive:
     @cached_property
     def voids(self) -> list[Void]:
         return [
-            Void(range(event["void_from"], event["void_to"] + 1), time_of(event))
+            Void(range(event["void_from"], event["void_to"] + 1), time_of(event, "void_after"))
             for event in self._whole("alerts")
             if event.get("void_from") is not None
         ]
@@ -210,7 +210,7 @@ class Archive:
                     return
 
     def _true_time(self, position: int, time: int | None) -> int:
-        """What is void counts at the void's end, so that time rises with position."""
+        """What is void counts at the void's start, so that time rises with position."""
         void = self._void_at(position)
         return void.time if void else -FAR if time is None else time
 

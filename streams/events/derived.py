@@ -14,8 +14,9 @@ import msgspec
 import numpy as np
 
 from streams.events.measurements import rfc3339
-from twin.core.alerts import Alert
+from twin.core.alerts import Alert, Alerts
 from twin.core.contract import Outcome, Values
+from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.spec.config import UnitConfig
 
 VERSION = 1
@@ -55,6 +56,35 @@ def rounded(names: Sequence[str], rows: Iterable[Values]) -> list[list[float]]:
     table = np.fromiter(chain.from_iterable(picked) if names[1:] else picked, float).reshape(-1, len(names))
     scale = _SCALES[np.searchsorted(_DECADES, np.abs(table), side="right")]
     return (np.rint(table * scale) / scale + 0.0).T.tolist()
+
+
+class Pending:
+    """One unit's events that have been derived and not yet handed on."""
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+        self.rows: list[tuple[int, int, Outcome]] = []  # ticks, as (time, position, outcome)
+        self.events: dict[str, list[bytes]] = {}  # by stream
+
+    def add(self, stream: str, time: int | None, position: int, /, **fields: object) -> None:
+        self.events.setdefault(stream, []).append(event(self.unit, time, position, **fields))
+
+    def add_changes(self, alerts: Alerts, time: int | None, position: int) -> None:
+        """Take over what has changed among a unit's alerts and watches."""
+        for change in alerts.changes:
+            self.add("alerts", time, position, **alert(change))
+        for name, reason in alerts.watches.changes:
+            state = NOT_WATCHING if reason else WATCHING
+            self.add("watches", time, position, watch=name, state=state, reason=reason)
+        alerts.changes.clear()
+        alerts.watches.changes.clear()
+
+    def encode_rows(self, config: UnitConfig) -> None:
+        """Make events of the ticks, which were all run under this description."""
+        if self.rows:
+            for stream, events in ticks(self.unit, config, self.rows).items():
+                self.events.setdefault(stream, []).extend(events)
+            self.rows = []
 
 
 def ticks(unit: str, config: UnitConfig, rows: list[tuple[int, int, Outcome]]) -> dict[str, list[bytes]]:

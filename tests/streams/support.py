@@ -1,14 +1,17 @@
 """Simulated measurement records, and what an undisturbed twin derives from them."""
 
 import json
+from contextlib import closing
 
 from replay.simulation import Simulation
+from streams import runs
 from streams.events import measurements
 from streams.events.catalog import DERIVED
 from streams.log.protocol import records
 from streams.processor import Processor
+from streams.runner import Worker
 from tests.support import ROOT
-from twin.plant import parse_plant
+from twin.plant import Plant, parse_plant
 
 PLANT_FILE = ROOT / "twinctl" / "plant.toml"
 PLANT = parse_plant(PLANT_FILE.read_bytes())
@@ -27,6 +30,20 @@ def as_records(stretches):
 
 def simulated(plant, seconds, seed=0, start=START):
     return as_records(Simulation(plant, start, seed, 0.0).advance(start + round(seconds * 1000)))
+
+
+def simulated_unit(config, ticks):
+    return simulated(Plant(PLANT.site, {"unit": config}), ticks * config.period)["unit"]
+
+
+def run_records(log, run, config, some_records):
+    """Give a run's one unit this description and these records, and work until they are done."""
+    plant = Plant(PLANT.site, {"unit": config})
+    runs.register(log, run, plant)
+    with closing(log.writer(run)) as writer:
+        writer.append({"unit": some_records})
+    Worker(log, run, plant.units).run(stop_if_idle=lambda: True)
+    return plant
 
 
 def derive(name, config, some_records):

@@ -18,13 +18,19 @@ class Bench:
 
     def __init__(self, **keys):
         self.ticks, self.rejects, self.position = {}, [], 0
-        self.aligner = Aligner(configure("decanter", **keys), self._tick, self._reject, None)
+        self.aligner = Aligner(configure("decanter", **keys), self)
 
-    def _tick(self, time, position, readings, expired):
+    def on_tick(self, time, position, readings, expired):
         self.ticks[(time - START) / 1000] = tuple(None if math.isnan(x) else x for x in readings)
 
-    def _reject(self, position, time, reason, detail):
+    def on_reject(self, position, time, reason, detail, tags=()):
         self.rejects.append((position, reason))
+
+    def on_leap(self, left, admitted):
+        pass
+
+    def on_late(self, late, record):
+        return False
 
     def raw(self, record):
         self.position += 1
@@ -123,3 +129,16 @@ def test_a_malformed_record_is_rejected(record):
     bench = Bench()
     bench.raw(record)
     assert bench.rejects == [(1, "malformed")]
+
+
+def test_a_sample_dated_exactly_on_a_closed_tick_is_late():
+    bench = Bench().send(0, 10, 20, 25, torque=1).send(20, diff_speed=2).send(20.001, diff_speed=3)
+    assert bench.rejects == [(5, "late")]
+    assert bench.send(30, 40, torque=1).ticks[30] == (1, 3)
+
+
+def test_a_jump_takes_three_witnesses_and_two_are_refused():
+    bench = Bench().send(0, 10, 20, YEAR, YEAR + 10, YEAR + 10, 30, 40, torque=1)
+    assert max(bench.ticks) == 30
+    assert bench.rejects == [(4, "future"), (5, "future"), (6, "future")]
+    assert max(bench.send(YEAR, YEAR + 10, YEAR + 20, torque=1).ticks) == YEAR + 10
