@@ -1,31 +1,25 @@
 """A history as one unit's record for a fit: its samples on the unit's ticks, by the running twin's rules.
 
-A tick sees the samples dated up to and including its own time. An input reads its last sample until that is
-older than `max_age`, and is never interpolated. An output reads only a sample from within the tick. A bad or
-invalid sample ends either. Ticks on which the unit stood still, or an input was unknown, are left out.
+Ticks on which the unit stood still, or was under maintenance, or an input was
+unknown, are left out.
 """
 
-import warnings
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 
 from replay.historian.history import History
 from twin.core.compiled import Array
+from twin.core.journal import Entry
 from twin.errors import InputError
 from twin.identify.record import Index, Mask, Record, ages
-from twin.spec.config import Channel, UnitConfig
+from twin.identify.sampling import Samples, signals_on
+from twin.spec.config import UnitConfig
 from twin.spec.quantities import spoken
 
-MOST_TICKS = 700_000  # over a week of seconds; a fit holds some 50 numbers for each in memory
+MOST_TICKS = 3_000_000  # a month of seconds
 FOREVER = 2**62
-
-
-class Samples(NamedTuple):
-    times: Index  # epoch milliseconds
-    values: Array  # NaN for a bad sample
 
 
 def record_of(
@@ -34,36 +28,38 @@ def record_of(
     tags: Mapping[str, str],
     start: int | None = None,
     end: int | None = None,
+    journal: Sequence[Entry] = (),
 ) -> tuple[Record, list[str]]:
     """The ticks from `start` until `end`, and notes on what was left out.
 
     `tags` maps the files' tags to the unit's.
     """
-    channels, samples = config.channels(), _samples(history, tags)
+    samples = _samples(history, tags)
     ticks, notes = _ticks(
         config, samples, -FOREVER if start is None else start, FOREVER if end is None else end
     )
-    readings: dict[str, list[Array]] = {}
-    for channel in channels:
-        readings.setdefault(channel.signal, []).append(
-            _read(channel, samples.get(channel.tag), ticks, config)
-        )
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where no probe has a sample
-        signals = {name: np.nanmedian(x, axis=0) if x[1:] else x[0] for name, x in readings.items()}
-    signals |= {
-        name: np.full(len(ticks), x) for name in config.tags if (x := config.constant(name)) is not None
-    }
-
+    journal = sorted(journal, key=lambda entry: entry["time"])
+    signals = signals_on(ticks, config, samples, journal)
     running = _running(config, signals, len(ticks))
     signals.pop("running", None)
     needed = [name for name, signal in config.SIGNALS.items() if signal.required and not signal.measured]
     unknown = {name: running & np.isnan(signals[name]) for name in needed}
     reasons = {"the unit was stopped": ~running} | {f"{name} was unknown": x for name, x in unknown.items()}
+    reasons["the unit was under maintenance"] = running & _in_maintenance(ticks, journal)
     left_out = [f"{spoken(x.sum() * config.period)} in which {why}" for why, x in reasons.items() if x.any()]
-    record = Record(float(config.period), ticks, signals).where(~np.any(list(reasons.values()), axis=0))
+    record = Record(float(config.period), ticks, signals, journal).where(
+        ~np.any(list(reasons.values()), axis=0)
+    )
     if not len(record):
         raise InputError(f"nothing is left to fit after skipping {', and '.join(left_out)}")
     return record, notes + ([f"Skipped {', and '.join(left_out)}."] if left_out else [])
+
+
+def _in_maintenance(ticks: Index, journal: Sequence[Entry]) -> Mask:
+    """The newest entry says when it ends."""
+    entries = [entry for entry in journal if entry["action"] == "maintenance"]
+    ends = np.array([-FOREVER, *(entry["until"] for entry in entries)])
+    return ticks < ends[np.searchsorted([entry["time"] for entry in entries], ticks, "right")]
 
 
 def _samples(history: History, tags: Mapping[str, str]) -> dict[str, Samples]:
@@ -99,16 +95,6 @@ def _ticks(
     fresh, steps = fresh[recent], steps[recent]
     ticks = np.repeat(fresh, steps)
     return (ticks + ages(np.diff(ticks, prepend=ticks[0] - 1) > 0)) * period, notes
-
-
-def _read(channel: Channel, samples: Samples | None, ticks: Index, config: UnitConfig) -> Array:
-    if samples is None:
-        return np.full(len(ticks), np.nan)
-    last = np.searchsorted(samples.times, ticks, side="right") - 1
-    values, age, (low, high) = samples.values[last], ticks - samples.times[last], channel.valid
-    usable_for = config.period.ms - 1 if channel.measured else round(channel.max_age * 1000)
-    usable = (last >= 0) & (age <= usable_for) & (values >= low) & (values <= high)
-    return np.where(usable, channel.scale * values + channel.offset, np.nan)
 
 
 def _running(config: UnitConfig, signals: Mapping[str, Array], count: int) -> Mask:

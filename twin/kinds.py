@@ -46,7 +46,7 @@ class Simulating(Protocol):
 
 
 class Fitting(Protocol):
-    """A module that `twinctl fit` calls."""
+    """A module that `twinctl fit` calls. It may list in `RANGED` the signals whose range is recorded."""
 
     OPTIONS: Sequence[str]  # the fields of a request that it heeds
 
@@ -54,7 +54,17 @@ class Fitting(Protocol):
 
 
 class Scoring(Protocol):
-    """A module that predicts the goal, had the advice been followed."""
+    """A module that predicts the goal, had the advice been followed.
+
+    `ran` is an unbroken stretch with advice: on each tick, every signal and, over those, every estimate. An
+    output's reading is `<output>_measured`, NaN without a fresh sample, and `<output>_checked` is 1 while a
+    lab sample or a calibration vouches for its probe, and else 0. The module may also have:
+
+        error(config, ran) -> scoring.Error       How far the truth may lie from `closed_loop`. By default it
+                                                  scatters by the estimate `<goal>_sd`.
+        cannot_know(config, ran) -> str | None    Why nothing can be predicted for this stretch
+        CHECK_LASTS                               Seconds for which a check vouches; by default 14 days
+    """
 
     def closed_loop(self, config: Any, ran: Mapping[str, list[float]]) -> Iterable[float]: ...
 

@@ -46,6 +46,8 @@ def _inline(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     pairs = (
-        f"{tomlkit.key(key).as_string()} = {tomlkit.item(_inline(x)).as_string()}" for key, x in value.items()
+        f"{tomlkit.key(key).as_string()} = {tomlkit.item(_inline(x)).as_string()}"
+        for key, x in value.items()
+        if x is not None
     )
     return tomlkit.value(f"{{ {', '.join(pairs)} }}")

@@ -16,7 +16,12 @@ from twin.identify.validation import held_out
 from twin.spec.config import UnitConfig
 
 MOST_POINTS = 12_000  # of a trace
-TONES: dict[str, Tone] = {"fitted": "good", "confirmed": "info", "can't tell": "warning"}
+TONES: dict[str, Tone] = {
+    "fitted": "good",
+    "confirmed": "info",
+    "can't tell": "warning",
+    "refuted": "critical",
+}
 
 
 def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fit) -> str:
@@ -31,7 +36,11 @@ def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fi
     sections = [
         Section("Findings", findings),
         Section("Parameters", [parameters]),
-        Section("The record", [_record(config, record, fit.checks)], "shaded stretches were held out"),
+        Section(
+            "The record",
+            [_record(config, fit.record or record, fit.checks)],
+            "shaded stretches were held out",
+        ),
     ]
     if fit.checks:
         scores = Listing(wording.CHECK_HEADER, [wording.check_row(x) for x in (*fit.checks, *fit.rivals)])
@@ -47,7 +56,7 @@ def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fi
 
 
 def _cards(fit: Fit) -> list[Card]:
-    kept = sum(estimate.verdict == "can't tell" for estimate in fit.estimates)
+    kept = sum(estimate.verdict in ("can't tell", "refuted") for estimate in fit.estimates)
     told, detail = (
         len(fit.estimates) - kept,
         f"{kept} kept at the old value" if kept else "each with an interval",

@@ -55,6 +55,7 @@ class Unknown(NamedTuple):
     ratio: bool = False  # it is known to within a factor, so its interval is symmetric in the logarithm
     presumed: bool = False  # the old value stands unless the data contradicts it
     ruled_out: str = ""  # why this record can't tell it, whatever the statistics say
+    sign: int = 0  # +1 or -1, if physics allows only that; a value of the other sign is refuted
 
 
 @dataclass(frozen=True)

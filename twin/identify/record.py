@@ -1,7 +1,7 @@
 """What a fit is given: a unit's signals on its ticks, and the user's wishes."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.core.compiled import Array
+from twin.core.journal import Entry
 
 Mask: TypeAlias = NDArray[np.bool_]
 Index: TypeAlias = NDArray[np.int64]
+
+MOST_TICKS = 700_000  # of an experiment, over a week of seconds; a fit holds some 50 numbers for each
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Record:
     period: float  # seconds
     times: Index  # epoch milliseconds
     signals: Mapping[str, Array]
+    journal: Sequence[Entry] = ()  # in order of time; lab values of inputs are in `signals` already
+    parts: tuple[Mask, Mask] | None = None  # the ticks of step tests, and those of healthy running
 
     @classmethod
     def regular(cls, period: float, signals: Mapping[str, Array]) -> "Record":
@@ -37,7 +42,26 @@ class Record:
         return len(self.times)
 
     def where(self, keep: Mask) -> "Record":
-        return Record(self.period, self.times[keep], {name: x[keep] for name, x in self.signals.items()})
+        """The same record with only these ticks."""
+        signals = {name: x[keep] for name, x in self.signals.items()}
+        parts = self.parts and (self.parts[0][keep], self.parts[1][keep])
+        return replace(self, times=self.times[keep], signals=signals, parts=parts)
+
+    @cached_property
+    def test(self) -> "Record":
+        """The step tests. It may be empty, and is then false."""
+        return self.where(self.parts[0] if self.parts else np.zeros(len(self), bool))
+
+    @cached_property
+    def healthy(self) -> "Record":
+        """Ordinary running. It may be empty, and is then false."""
+        return self.where(self.parts[1]) if self.parts else self
+
+    @cached_property
+    def experiment(self) -> "Record":
+        """What the dynamics are best fitted to: the tests, or else everything, as far as memory allows."""
+        chosen = self.test or self
+        return chosen.where(np.arange(len(chosen)) >= len(chosen) - MOST_TICKS)
 
     @cached_property
     def starts(self) -> Mask:

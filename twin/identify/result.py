@@ -7,12 +7,12 @@ from functools import reduce
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from twin.core.compiled import Array
-from twin.identify.record import Mask
+from twin.identify.record import Mask, Record
 from twin.spec import schema
 from twin.spec.config import UnitConfig
 
 Key: TypeAlias = tuple[str, ...]  # a path in the unit's table of the plant file
-Verdict: TypeAlias = Literal["fitted", "confirmed", "can't tell"]
+Verdict: TypeAlias = Literal["fitted", "confirmed", "can't tell", "refuted"]
 
 
 class Estimate(NamedTuple):
@@ -29,10 +29,15 @@ class Estimate(NamedTuple):
         ""  # why the data can't tell it, and the test that would; for a rough fit, what would narrow it
     )
     given: tuple[str, ...] = ()  # kept parameters that the value and its interval take on trust
+    test: str = ""  # the experiment that would settle it
 
     @property
     def name(self) -> str:
         return ".".join(self.key)
+
+    def refuted(self, remedy: str) -> "Estimate":
+        """The old value stays. The interval remains, to show what the data gave."""
+        return self._replace(value=self.old, verdict="refuted", remedy=remedy, given=())
 
     def shifted(self, by: float) -> "Estimate":
         if self.verdict != "fitted":
@@ -74,6 +79,8 @@ class Check(NamedTuple):
     wanders: bool  # the simulation's error has a slow part that matters
     auto: Correlation
     cross: Mapping[str, Correlation]  # by input
+    covers: tuple[str, ...] = ()  # the unit's keys that are left out if this check refutes them; none is all
+    driven: bool = True  # the model has inputs
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,7 @@ class Fit:
     checks: Sequence[Check] = ()  # of the model that is written
     rivals: Sequence[Check] = ()  # of models that were tried and not written
     notes: Sequence[str] = ()
+    record: Record | None = None  # the part of the record that the checks were made on, if not all of it
 
     def __getitem__(self, name: str) -> Estimate:
         return {estimate.name: estimate for estimate in self.estimates}[name]

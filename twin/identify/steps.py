@@ -1,6 +1,6 @@
 """What did an input really do? Steps and ramps under the noise of its meter.
 
-NoiseModel on a logged input never reached the plant. A fit that believes it makes the model sluggish, since a
+Noise on a logged input never reached the plant. A fit that believes it makes the model sluggish, since a
 sluggish model passes less of it on, and no amount of data mends that. So a noisy input is redrawn as the
 level or sloping pieces that minimise
 

@@ -1,7 +1,7 @@
 """Checks on samples that the parameters were not fitted to.
 
 The fit percentage is 100 (1 - |error| / |output - its mean|): 100 is perfect, and 0 is no better than the
-mean. NoiseModel caps it, so a right model of a noisy plant can score low. The correlations say whether more
+mean. Noise caps it, so a right model of a noisy plant can score low. The correlations say whether more
 could be had: errors that follow from earlier errors point at the noise model, and errors that follow from
 earlier moves of an input point at the model itself.
 """
@@ -93,6 +93,7 @@ def check(
             bool(wanders),
             auto,
             cross,
+            driven=bool(inputs),
         )
     ]
 

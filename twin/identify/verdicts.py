@@ -1,7 +1,8 @@
 """From a problem to a fit: which parameters can this record tell, and what are they?
 
 1. Fit everything that the record could show, drop spikes, and look for feedback.
-2. Put back the old values of those that it doesn't tell, as `elimination` explains.
+2. Put back the old values of those that it doesn't tell, as `elimination` explains, and of any gain
+   that comes out with the wrong sign.
 3. Round the whole numbers, and fit the rest again, so that what is written agrees with itself.
 4. Validate.
 
@@ -28,6 +29,7 @@ LEAST_SAMPLES = 40
 IN_STEP = 0.9995  # the correlation of two inputs whose effects can't be told apart
 IN_LOOP = "The fit rests on its other moves, and is less sure than one from a test in manual."
 WEAK = "the record says too little"
+WRONG_SIGN = "the data gives the wrong sign, as a closed loop or a swapped tag can, to"
 LEANING = "The doubt comes from the values that were kept, so the test for those would narrow it."
 
 
@@ -78,6 +80,15 @@ def identify(
         problem = replace(problem, blur=pem.RESOLUTION)
         loose = pem.minimise(problem, np.where(free, loose.theta, problem.old), free)
     point, free, _ = choice = elimination.eliminate(problem, loose, free)
+    while wrong := [
+        x for x, value in compress(zip(unknowns, point.theta, strict=True), free) if x.sign * value < 0
+    ]:
+        keys = {x.key for x in wrong}
+        falls = np.array([x.key in keys or x.needs in keys for x in unknowns])
+        why = f"{WRONG_SIGN} {' and '.join('.'.join(x.key) for x in wrong)}"
+        reasons, free = [why if fell else x for x, fell in zip(reasons, falls, strict=True)], free & ~falls
+        point = pem.minimise(problem, np.where(free, point.theta, problem.old), free)
+        point, free, _ = choice = elimination.eliminate(problem, point, free)
     if not any(unknown.essential for unknown in compress(unknowns, free)):
         return nothing(
             unknowns, [reason or next((x.text for x in loops.values()), WEAK) for reason in reasons]
@@ -145,7 +156,8 @@ def _estimates(
                 unknown.test if choice.widths[j] > tolerance else LEANING if halves[j] > tolerance else ""
             )
             given = tuple(".".join(unknowns[i].key) for i in _leans_on(shape, choice.free, ~showing, j))
-            yield Estimate(*known, round(value) if unknown.whole else value, *ends, "fitted", remedy, given)
+            value = round(value) if unknown.whole else value
+            yield Estimate(*known, value, *ends, "fitted", remedy, given, unknown.test)
         elif unknown.presumed and showing[j] and halves[j] <= tolerance:
             yield Estimate(*known, unknown.old, *_interval(unknown, parts), "confirmed")
         else:
@@ -170,4 +182,5 @@ def _interval(unknown: pem.Unknown, parts: Sequence[tuple[float, float]]) -> tup
 
 
 def _untold(unknown: pem.Unknown, reason: str) -> Estimate:
-    return untold(unknown.key, unknown.unit, unknown.old, f"{reason}. {unknown.test}".strip())
+    estimate = untold(unknown.key, unknown.unit, unknown.old, f"{reason}. {unknown.test}".strip())
+    return estimate.refuted(estimate.remedy) if reason.startswith(WRONG_SIGN) else estimate

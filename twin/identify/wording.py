@@ -8,7 +8,11 @@ from twin.identify.validation import HORIZONS
 
 PARAMETER_HEADER = ("parameter", "old", "new", "95% interval", "unit", "verdict")
 CHECK_HEADER = ("output", "model", *(f"{k} ahead" for k in HORIZONS), "simulated", "old file", "residuals")
-CLEARLY_WORSE = 5.0  # points of fit percentage
+REMEDIES = {  # by verdict
+    "fitted": "The data gives only a rough value for {}. {}",
+    "can't tell": "The data can't tell {}: {}",
+    "refuted": "Left out {}: {}",
+}
 
 
 def parameter_row(estimate: Estimate) -> tuple[str, ...]:
@@ -45,16 +49,11 @@ def faults(check: Check) -> list[str]:
 
 def remedies(estimates: Sequence[Estimate]) -> list[str]:
     """A paragraph for each test that is wanted, with the parameters that it would settle."""
-    groups: dict[tuple[bool, str], list[str]] = {}
+    groups: dict[tuple[str, str], list[str]] = {}
     for estimate in estimates:
         if estimate.remedy:
-            groups.setdefault((_rough(estimate), estimate.remedy), []).append(estimate.name)
-    return [
-        f"The data gives only a rough value for {', '.join(names)}. {remedy}"
-        if rough
-        else f"The data can't tell {', '.join(names)}: {remedy}"
-        for (rough, remedy), names in groups.items()
-    ]
+            groups.setdefault((estimate.verdict, estimate.remedy), []).append(estimate.name)
+    return [REMEDIES[verdict].format(", ".join(names), remedy) for (verdict, remedy), names in groups.items()]
 
 
 def _rough(estimate: Estimate) -> bool:
@@ -64,11 +63,9 @@ def _rough(estimate: Estimate) -> bool:
 def doubts(fit: Fit) -> list[str]:
     """Reasons not to rely on the new file."""
     found = [] if fit.checks or not fit.changes else ["The record is too short to validate the fit."]
-    for check in fit.checks:
-        if check.simulation < check.before - CLEARLY_WORSE:
-            found.append(
-                f"On the held-out samples the old file simulates {check.output} better than the new one."
-            )
+    if any(estimate.verdict == "refuted" for estimate in fit.estimates):
+        found.append("The validation refuted some values, and they were not written.")
+    for check in fit.checks if fit.changes else ():
         if any(not correlation.passes for correlation in check.cross.values()):
             found.append(
                 f"The errors in {check.output} follow an input's moves: the model misses some response."

@@ -13,6 +13,7 @@ from twin.errors import InputError
 from twinctl import options, reading, terminal
 
 if TYPE_CHECKING:
+    from twin.core.journal import Entry
     from twin.identify.record import Record, Request, Span
     from twin.identify.result import Fit
     from twin.plant import Plant
@@ -27,7 +28,9 @@ FLAGS = {
 def register(commands: options.Commands) -> None:
     parser = options.command(commands, "fit", fit)
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="historian exports; several experiments are fitted together")
+    add(
+        "files", nargs="+", metavar="FILE", help="exports of a step test and of healthy running, in any order"
+    )
     add("--unit", metavar="U", help="the unit to fit (default: the plant's only one)")
     add(
         "--out",
@@ -37,6 +40,7 @@ def register(commands: options.Commands) -> None:
         help="the plant file to write; it may be the old one",
     )
     add("--page", type=Path, metavar="FILE", help="the page of plots (default: beside it, as NEW.html)")
+    add("--journal", type=Path, metavar="FILE", help="a sheet of calibrations, lab values and maintenance")
     add("--from", dest="since", metavar="T", help="use nothing before this time")
     add("--to", dest="until", metavar="T", help="use nothing from this time on")
     add(
@@ -60,10 +64,13 @@ def fit(args: argparse.Namespace) -> None:
     """Identify a unit's model from exports, and write the plant file with it.
 
     Every parameter gets an interval, and the model is validated on data that it wasn't fitted to. A parameter
-    that the data can't tell keeps its old value, and the test that would settle it is named.
+    that the data can't tell keeps its old value, and the test that would settle it is named. So does
+    one that the validation refutes. Give a step test and some healthy running together: the first shows the
+    dynamics, and the second the range and how much a healthy plant wanders.
     """
     from dashboards.pages import fit_page
-    from twin import kinds
+    from streams.files import replacing
+    from twin.identify import commissioning
     from twin.plant import parse_plant
     from twin.spec.text import decode
     from twinctl.rewriting import rewrite
@@ -75,22 +82,21 @@ def fit(args: argparse.Namespace) -> None:
     unit = next(iter(plant.units)) if args.unit is None else args.unit
     config = plant.unit(unit)
     _check_targets(args, source, page)
-    if (fitting := kinds.find(config.kind).fit) is None:
-        raise InputError(f"the kind {config.kind!r} has no fit; set its keys in the plant file")
-    method = fitting()
+    method = commissioning.fitting(config)
     for field, flag in FLAGS.items():
         if getattr(args, field) and field not in method.OPTIONS:
             raise InputError(f"{flag} doesn't apply to {unit}, which is a {config.kind}")
 
     request = _request(args, plant, unit)
     request.progress("reading the files")
-    record = _read(args, plant.only([unit]), unit)
-    result: Fit = method.fit(config, record, request)
+    record = _read(args, plant, unit)
+    result = commissioning.commission(config, record, request)
     text = rewrite(decode(source.read_bytes()), unit, result.changes)
     parse_plant(text, f"{args.out} was not written, as the fitted values are impossible")
     extent = _extent(config.kind, record)
-    args.out.write_text(text, encoding="utf-8")
-    page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
+    with replacing(args.out) as new_file, replacing(page) as new_page:
+        new_file.write_text(text, encoding="utf-8")
+        new_page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
     print(f"{unit}: {extent}\n")
     _report(result)
     print(
@@ -104,7 +110,7 @@ def _orders(text: str) -> tuple[int, ...]:
 
 def _check_targets(args: argparse.Namespace, source: Path, page: Path) -> None:
     """Before the work, and before anything is overwritten."""
-    exports = {Path(file).resolve() for file in args.files}
+    exports = {Path(file).resolve() for file in (*args.files, *filter(None, [args.journal]))}
     for path, others in ((args.out, exports), (page, {*exports, source.resolve(), args.out.resolve()})):
         if path.resolve() in others:
             raise InputError(f"{path} would be overwritten; choose other names with --out and --page")
@@ -149,17 +155,33 @@ def _read(args: argparse.Namespace, plant: Plant, unit: str) -> Record:
     start, end = (None if text is None else _epoch_ms(text, zone) for text in (args.since, args.until))
     if start is not None and end is not None and start >= end:
         raise InputError("--to must be later than --from")
-    with historian.read(args.files, reading.read_options(args, plant)) as history:
-        matching = match(plant, history)
-        check_units(plant, history, matching)
+    journal = _journal(args, plant, unit) if args.journal else []
+    with historian.read(args.files, reading.read_options(args, plant.only([unit]))) as history:
+        matching = match(plant.only([unit]), history)
+        check_units(plant.only([unit]), history, matching)
         try:
             _check_tags(plant, unit, matching.missing)
-            record, notes = record_of(config, history, matching.tags, start, end)
+            record, notes = record_of(config, history, matching.tags, start, end, journal)
         except InputError as error:
             raise InputError(f"{', '.join(args.files)}: {error}") from None
         for note in (*history.notes, *notes):
             logging.warning("%s", note)
     return record
+
+
+def _journal(args: argparse.Namespace, plant: Plant, unit: str) -> list[Entry]:
+    from replay.historian.journal import read_journal
+    from streams.events.journal import parse
+    from streams.events.measurements import epoch_ms
+
+    entries = []
+    for row in read_journal(args.journal, reading.read_options(args, plant)):
+        if row.unit in (None, unit):
+            try:
+                entries.append(parse(epoch_ms(row.time), dict(row.fields), plant.unit(unit)))
+            except InputError as error:
+                raise InputError(f"{row.place}: {error}") from None
+    return entries
 
 
 def _check_tags(plant: Plant, unit: str, missing: dict[str, list[str]]) -> None:

@@ -1,0 +1,110 @@
+"""Which part of a record is a step test? No flag says so, but the settings do.
+
+In a test the controller is in manual, so a setting stands still, jumps, and stands still again. Under a
+controller it creeps, and in ordinary running by hand it moves seldom.
+
+1. Cut each setting into holds: stretches in which it stays within a narrow band.
+2. A step is a jump of several bands from one hold straight to the next. Steps in close succession are a
+   series.
+3. A short export that is mostly such series is a test, all of it.
+4. Within a longer one, a series is a test only if an output answers its steps. A controller's moves can look
+   like steps too, once a historian has rounded and compressed them, but then the output stays where it was.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from twin.core.compiled import Array, kernel
+from twin.identify.record import Index, Mask, Record, runs
+from twin.spec.quantities import DAY, HOUR
+
+APART = 12 * HOUR  # a longer gap lies between two exports; a night's stop doesn't
+LONGEST = 3 * DAY  # of a test; steps that go on for longer are how the unit is run
+BANDS = (1 / 10, 1 / 30)  # of a setting's range
+STEP = 2.5  # bands
+HOLD = 4  # ticks
+ANSWER = 0.7  # the correlation of the steps with an output's changes
+FEWEST = 5  # steps of a series within ordinary running
+
+
+class Series(NamedTuple):
+    """Steps in close succession, by the ticks at which each begins and at which the next hold ends."""
+
+    ticks: Index
+    ends: Index
+    sizes: Array
+
+    @property
+    def hold(self) -> int:
+        return int(np.median(self.ends - self.ticks))
+
+    @property
+    def span(self) -> slice:
+        """With a usual hold before the first step, and up to two after the last."""
+        return slice(max(self.ticks[0] - self.hold, 0), min(self.ends[-1], self.ticks[-1] + 2 * self.hold))
+
+
+def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tuple[Mask, Mask]:
+    """The ticks of step tests, and those of ordinary running. A unit that is always stepped has both."""
+    tested, brief = np.zeros(len(record), bool), np.zeros(len(record), bool)
+    for export in runs(np.append(True, np.diff(record.times) > APART * 1000)):
+        times, answers = record.times[export], [record.signals[name][export] for name in outputs]
+        found = [series for name in settings for series in _series(record.signals[name][export])]
+        stepped = np.zeros(len(times), bool)
+        for series in found:
+            stepped[series.span] = True
+        if times[-1] - times[0] <= LONGEST * 1000 and stepped.mean() >= 0.5:
+            tested[export] = brief[export] = True
+            continue
+        for series in found:
+            if len(series.ticks) >= FEWEST and any(_answers(series, y) for y in answers):
+                tested[export][series.span] = True
+                brief[export][series.span] |= np.ptp(times[series.span]) <= LONGEST * 1000
+    return tested, ~brief
+
+
+@kernel
+def _holds(u: Array, band: float, begins: Mask) -> None:
+    """A hold ends where the setting leaves the band around the hold's mean so far."""
+    total, count = 0.0, 0
+    for k in range(len(u)):
+        if count == 0 or abs(u[k] - total / count) > band:
+            begins[k] = True
+            total, count = 0.0, 0
+        total += u[k]
+        count += 1
+
+
+def _series(setting: Array) -> Iterator[Series]:
+    u = median_filter(setting, 5, mode="nearest")
+    for band in np.ptp(np.quantile(u, [0.001, 0.999])) * np.array(BANDS):
+        begins = np.zeros(len(u), bool)
+        _holds(u, band, begins)
+        firsts = np.flatnonzero(begins)
+        lengths = np.diff(firsts, append=len(u))
+        levels, held = np.add.reduceat(u, firsts) / lengths, lengths >= HOLD
+        firsts, ends, jumps = firsts[held], (firsts + lengths)[held], np.diff(levels[held])
+        sudden = firsts[1:] - ends[:-1] <= np.maximum(HOLD, (ends - firsts)[1:] / 3)
+        steps = np.flatnonzero(sudden & (np.abs(jumps) > STEP * band))
+        if len(steps) < 2:
+            continue
+        waits = np.diff(ends[steps])
+        breaks = (np.diff(steps) > 3) | (waits > 10 * np.median(waits))
+        for run in runs(np.append(True, breaks)):
+            if len(chosen := steps[run]) >= 2:
+                until = np.append(ends[chosen[1:]], ends[chosen[-1] + 1])
+                yield Series(ends[chosen], until, jumps[chosen])
+
+
+def _answers(series: Series, y: Array) -> bool:
+    """Does the output go one way after steps up, and the other after steps down?"""
+    reach, changes = max(series.hold // 4, 1), np.zeros(len(series.ticks))
+    for i, (tick, end) in enumerate(zip(series.ticks.tolist(), series.ends.tolist(), strict=True)):
+        end = min(end, tick + 2 * series.hold)
+        before, after = y[max(tick - reach, 0) : tick], y[(tick + end) // 2 : end]
+        if np.isfinite(before).any() and np.isfinite(after).any():
+            changes[i] = np.nanmedian(after) - np.nanmedian(before)
+    return bool(abs(changes @ series.sizes) > ANSWER * np.linalg.norm(changes) * np.linalg.norm(series.sizes))
