@@ -14,6 +14,7 @@ class Band(NamedTuple):
     width: float
     relative: bool  # the width is a fraction of the reference
     caveat: str  # what else would look like this drift
+    given: bool = True  # the user set it. Otherwise it is the least band, and healthy wander widens it.
 
     def reach(self, reference: Number) -> Number | float:
         """From the reference to either edge, in the parameter's unit."""
@@ -23,5 +24,5 @@ class Band(NamedTuple):
 class Wander(Keys, frozen=True, kw_only=True):
     """One parameter's entry in a unit's `wander` table: standard deviations, in the parameter's unit."""
 
-    hours: NonNegative | None = None
-    days: NonNegative | None = None
+    hours: NonNegative | None = None  # of hourly means within a day, less the noise
+    days: NonNegative | None = None  # of daily means, less what `hours` explains

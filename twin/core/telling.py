@@ -1,0 +1,47 @@
+"""What a drift watch says: of a drift, and of why it isn't looking."""
+
+from typing import NamedTuple
+
+from twin.core.alerts import clock_time
+from twin.spec.watching import Band
+
+LEARNING = "It is learning the reference. It waits for `learn_for` of running, or for `twinctl fit`."
+LEARNING_NOISE = "It is learning the noise. It waits for 160 samples."
+STARVED = "It has had no sample for hours. It waits for samples."
+BLIND = "Its samples are too few or too noisy to show a drift within days. It waits for better ones."
+RECALIBRATED = "A probe has been calibrated. It waits for up to an hour of the new readings."
+
+
+class Drift(NamedTuple):
+    """A drift, as a message needs it. The figures are in the parameter's unit."""
+
+    band: Band
+    shift: float  # signed, from the reference plus the baseline
+    reach: float  # of the band in force
+    reference: float
+    baseline: float  # how far healthy wander had taken the parameter from its reference
+    onset: int
+    slow: bool
+    again: str  # "worse" or "turned" if the alert stands already, and otherwise empty
+
+    @property
+    def size(self) -> float:
+        """The shift as an alert carries it: a fraction of the reference, if the band is one."""
+        return self.shift / abs(self.reference) if self.band.relative else self.shift
+
+
+def sentence(drift: Drift) -> str:
+    """The size, the side, the band and the onset, and what else would look the same."""
+    band, reference = drift.band, drift.reference
+    amount, width = f"{abs(drift.shift):.2g}", f"{drift.reach:.3g}"
+    if band.relative:
+        amount, width = f"{abs(drift.size):.0%}", f"{drift.reach / abs(reference):.0%}"
+    origin = f"its reference of {reference:.4g}"
+    if abs(drift.baseline) > drift.reach / 10:
+        origin = f"its recent level of {reference + drift.baseline:.4g}"
+    verb = {"worse": "has got worse, and is", "turned": "has turned, and is"}.get(drift.again, "is")
+    return (
+        f"{band.label} {'has slowly moved, and is' if drift.slow else verb} about {amount} "
+        f"{'above' if drift.shift > 0 else 'below'} {origin} (band ±{width}), "
+        f"since {'before' if drift.slow else 'about'} {clock_time(drift.onset)}. {band.caveat}"
+    )
