@@ -149,7 +149,7 @@ def unit_figure(past: Past, score: Score | None, beside: tuple[str, Past] | None
         for limit in filter(math.isfinite, goal.limits):
             canvas.add("limit", {"x": canvas.span(), "y": [limit, limit]}, RED, 1, dash="dot")
         plot("estimate", goal.estimate, BLUE)
-        if score:
+        if score and score.predicted is not None and score.goal.estimate == goal.estimate:
             canvas.line("predicted with advice", column(goal.estimate), GREEN, score.prediction)
         canvas.mark_alerts(goal.estimate, others)
     for name, band in config.bands().items():

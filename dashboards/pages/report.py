@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
-from dashboards.pages import page
+from dashboards.pages import page, score_table
 from dashboards.pages.charts import unit_figure
 from dashboards.pages.page import Block, Card, Listing, Section
 from dashboards.pages.scorecard import Score
@@ -16,18 +16,13 @@ FOOTER = (
     "Times are UTC. Drag across a chart to zoom, and double-click to return. Long lines keep the lowest and "
     "highest point of each stretch. The twin only advises: it has changed nothing in the plant."
 )
-PREDICTION = (
-    "The last column is a prediction, not a measurement. It is the unit's model in closed loop with the "
-    "advice, under the disturbances that the twin estimated. It has no noise and no model error, so it is "
-    "the best case."
-)
 
 
 def render(
     title: str,
     run: str,
     pasts: Sequence[Past],
-    scores: Mapping[str, Score | None],
+    scores: Mapping[str, Sequence[Score]],
     other: str = "",
     beside: Sequence[Past] = (),
     comparison: Sequence[Block] = (),
@@ -35,21 +30,15 @@ def render(
     """With `other`, that run's units are drawn beside this one's, and `comparison` gets a section."""
     first, last = min(r.ticks["time"][0] for r in pasts), max(r.ticks["time"][-1] for r in pasts)
     sections = [Section("Findings", [[_card(past) for past in pasts], *_alerts(pasts)])]
-    if rows := [_score_row(unit, score) for unit, score in scores.items() if score]:
-        header = [
-            "Unit",
-            "Goal",
-            "Time scored",
-            "Within limits as the plant ran",
-            "Predicted with the advice",
-        ]
-        sections.append(Section("Shadow scorecard", [Listing(header, rows), PREDICTION]))
+    if any(scores.values()):
+        sections.append(score_table.section(scores))
     if other:
         sections.append(Section(f"Beside run {other}", comparison))
     theirs = {(past.unit, past.config.kind): (other, past) for past in beside}
     buckets = max(POINTS // max(len(pasts), 4), 100)
     for past in pasts:
-        figure = unit_figure(past, scores[past.unit], theirs.get((past.unit, past.config.kind)), buckets)
+        latest = scores[past.unit][-1] if scores[past.unit] else None
+        figure = unit_figure(past, latest, theirs.get((past.unit, past.config.kind)), buckets)
         sections.append(Section(past.unit, [figure, _counts(past)], past.config.kind))
     return page.render(title, f"Run {run} · {_when(first)} to {_when(last)} UTC", sections, FOOTER)
 
@@ -112,12 +101,6 @@ def _lasted(episodes: Sequence[Episode]) -> str:
     )
     times = f"{len(episodes)} times, " if episodes[1:] else ""
     return times + (spoken(seconds) if episodes[-1].resolved else "still firing")
-
-
-def _score_row(unit: str, score: Score) -> list[str]:
-    low, high = score.goal.limits
-    goal = f"{score.goal.label} " + (f"{low:g} to {high:g}" if high < float("inf") else f"at least {low:g}")
-    return [unit, goal, spoken(score.seconds), f"{score.as_run:.1%}", f"{score.predicted:.1%}"]
 
 
 def _counts(past: Past) -> str:

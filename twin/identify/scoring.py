@@ -6,16 +6,22 @@ that share can be computed. What stands, such as a probe's bias, may lie on eith
 prediction a range. A range too wide to be of use is no prediction.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
 
+from twin import kinds
 from twin.core.compiled import Array
+from twin.spec.config import Goal, UnitConfig
 from twin.spec.keys import Range
 
 WIDEST = 0.2  # of a range: its middle is then within ten points of all of it
+UNEVEN = "the stretches that were tried differ too much; choose a shorter window"
+
+Stretch: TypeAlias = Mapping[str, list[float]]  # a kind's `ran`
 
 
 class Error(NamedTuple):
@@ -26,12 +32,61 @@ class Error(NamedTuple):
     cause: str = "the model's error is too large beside the limits"  # told if there is no prediction
 
 
-def shares(values: Array, scatter: Array, bias: Array, limits: Range) -> Range:
-    """The least and the most of the time within limits, over every bias within the bound."""
-    if not np.isfinite(bias).all():
-        known = np.isfinite(bias)
-        low, high = shares(values[known], scatter[known], bias[known], limits) if known.any() else (0, 0)
-        return float(low * known.mean()), float(high * known.mean() + 1 - known.mean())
-    shifted, spread = values + np.outer(np.linspace(-1, 1, 9), bias), np.maximum(scatter, 1e-12)
-    within = np.nan_to_num(ndtr((limits[1] - shifted) / spread) - ndtr((limits[0] - shifted) / spread))
-    return float(within.mean(axis=1).min()), float(within.mean(axis=1).max())
+class Prediction(NamedTuple):
+    """Shares are of the time within limits."""
+
+    range: Range
+    reason: str | None  # why the range is too wide to be a prediction
+    paths: Sequence[Array] = ()  # the goal in closed loop, for each stretch; NaN where it is unknown
+
+    @property
+    def share(self) -> float | None:
+        """The middle of the range, or None if there is no prediction."""
+        return None if self.reason else (self.range[0] + self.range[1]) / 2
+
+
+def predict(config: UnitConfig, stretches: Sequence[Stretch], sampled: bool = False) -> Prediction:
+    """`sampled` says that these stretches stand for a longer time, which adds their scatter to the range."""
+    goal, load = config.goal(), kinds.find(config.kind).scorecard
+    if goal is None or load is None:
+        return Prediction((0, 1), f"a {config.kind} has no model to predict with")
+    if not stretches:
+        return Prediction((0, 1), "no advice was given")
+    parts = [_stretch(load(), config, goal, ran) for ran in stretches]
+    paths = [part.paths[0] for part in parts]
+    weights = np.array([len(path) for path in paths]) / sum(map(len, paths))
+    ranges = np.array([part.range for part in parts])
+    low, high = weights @ ranges
+    widths: Counter[str] = Counter()
+    for part, weight in zip(parts, weights, strict=True):
+        widths[part.reason or ""] += weight * (part.range[1] - part.range[0])
+    if sampled:
+        chance = 2 * np.linalg.norm(weights * (ranges.mean(axis=1) - (low + high) / 2))
+        low, high, widths[UNEVEN] = max(low - chance, 0), min(high + chance, 1), 2 * chance
+    return Prediction(
+        (float(low), float(high)), widths.most_common(1)[0][0] if high - low > WIDEST else None, paths
+    )
+
+
+def joined(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
+    """One prediction for several times, each with its weight."""
+    low, high = np.average([part.range for part in parts], axis=0, weights=weights).tolist()
+    doubts = [(weight, part.reason) for part, weight in zip(parts, weights, strict=True) if part.reason]
+    reason = max(doubts)[1] if doubts and high - low > WIDEST else None
+    return Prediction((low, high), reason, [path for part in parts for path in part.paths])
+
+
+def _stretch(scoring: kinds.Scoring, config: UnitConfig, goal: Goal, ran: Stretch) -> Prediction:
+    """Its reason is what widens its range, however little."""
+    count = len(ran[goal.estimate])
+    if hasattr(scoring, "cannot_know") and (reason := scoring.cannot_know(config, ran)):
+        return Prediction((0, 1), reason, [np.full(count, np.nan)])
+    path = np.fromiter(scoring.closed_loop(config, ran), float, count)
+    default = Error(ran.get(f"{goal.estimate}_sd", 0.0))
+    error: Error = scoring.error(config, ran) if hasattr(scoring, "error") else default
+    scatter, bias = (np.broadcast_to(np.asarray(x, float), count) for x in (error.scatter, error.bias))
+    known = np.isfinite(path + scatter + bias)
+    shifted = path[known] + np.outer(np.linspace(-1, 1, 9), bias[known])
+    (low, high), spread = goal.limits, np.maximum(scatter[known], 1e-12)
+    within = (ndtr((high - shifted) / spread) - ndtr((low - shifted) / spread)).sum(axis=1) / count
+    return Prediction((within.min(), within.max() + 1 - known.mean()), error.cause, [path])

@@ -13,7 +13,6 @@ from twin.errors import InputError
 from twinctl import options, reading, terminal
 
 if TYPE_CHECKING:
-    from twin.core.journal import Entry
     from twin.identify.record import Record, Request, Span
     from twin.identify.result import Fit
     from twin.plant import Plant
@@ -150,13 +149,15 @@ def _read(args: argparse.Namespace, plant: Plant, unit: str) -> Record:
     from replay import historian
     from replay.experiments import record_of
     from replay.historian.tags.matching import check_units, match
+    from replay.journal import read_entries
 
     config, zone = plant.unit(unit), args.timezone or plant.site.timezone
     start, end = (None if text is None else _epoch_ms(text, zone) for text in (args.since, args.until))
     if start is not None and end is not None and start >= end:
         raise InputError("--to must be later than --from")
-    journal = _journal(args, plant, unit) if args.journal else []
-    with historian.read(args.files, reading.read_options(args, plant.only([unit]))) as history:
+    how = reading.read_options(args, plant.only([unit]))
+    journal = read_entries(args.journal, plant, how).get(unit, []) if args.journal else []
+    with historian.read(args.files, how) as history:
         matching = match(plant.only([unit]), history)
         check_units(plant.only([unit]), history, matching)
         try:
@@ -167,21 +168,6 @@ def _read(args: argparse.Namespace, plant: Plant, unit: str) -> Record:
         for note in (*history.notes, *notes):
             logging.warning("%s", note)
     return record
-
-
-def _journal(args: argparse.Namespace, plant: Plant, unit: str) -> list[Entry]:
-    from replay.historian.journal import read_journal
-    from streams.events.journal import parse
-    from streams.events.measurements import epoch_ms
-
-    entries = []
-    for row in read_journal(args.journal, reading.read_options(args, plant)):
-        if row.unit in (None, unit):
-            try:
-                entries.append(parse(epoch_ms(row.time), dict(row.fields), plant.unit(unit)))
-            except InputError as error:
-                raise InputError(f"{row.place}: {error}") from None
-    return entries
 
 
 def _check_tags(plant: Plant, unit: str, missing: dict[str, list[str]]) -> None:

@@ -63,8 +63,9 @@ def compare(args: argparse.Namespace) -> None:
 def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None = None) -> None:
     from dashboards.pages.page import Block, Listing
     from dashboards.pages.report import render
-    from dashboards.pages.scorecard import score
+    from dashboards.pages.scorecard import scores
     from replay.audit.compare import compare
+    from streams.events.archive import Archive
     from streams.events.past import read_pasts
     from streams.runs import plant_of
 
@@ -74,6 +75,6 @@ def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None 
         beside = read_pasts(log, other, plant_of(log, other).only(c.unit for c in comparisons))
         for comparison in comparisons:
             blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
-    scores = {past.unit: score(log, run, past) for past in pasts}
+    scored = {past.unit: scores(Archive(log, run, past.unit), ticks=past.ticks) for past in pasts}
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(render(plant.site.name, run, pasts, scores, other or "", beside, blocks), encoding="utf-8")
+    out.write_text(render(plant.site.name, run, pasts, scored, other or "", beside, blocks), encoding="utf-8")

@@ -11,7 +11,8 @@ import polars as pl
 import pytest
 
 from dashboards.pages.report import render
-from dashboards.pages.scorecard import score
+from dashboards.pages.scorecard import scores
+from streams.events.archive import Archive
 from streams.events.past import read_pasts
 from streams.log import open_log
 from streams.runs import plant_of
@@ -39,7 +40,7 @@ def browse(page, folder):
 def day(replayed):
     with open_log(replayed / "plant-twin.db") as log:
         pasts = read_pasts(log, "export", plant_of(log, "export"))
-        return pasts, {past.unit: score(log, "export", past) for past in pasts}
+        return pasts, {past.unit: scores(Archive(log, "export", past.unit)) for past in pasts}
 
 
 def test_the_browser_check_notices_an_error_and_a_request(tmp_path):
@@ -69,7 +70,8 @@ def test_the_report_opens_offline_and_names_stay_text(replayed, tmp_path):
 
 
 def test_the_scorecard_agrees_with_the_simulated_truth_and_predicts_a_gain(replayed, day):
-    truth, scores = pl.read_csv(replayed / "export.truth.csv", infer_schema_length=None), day[1]
+    truth = pl.read_csv(replayed / "export.truth.csv", infer_schema_length=None)
+    scores = {unit: found[0] for unit, found in day[1].items() if found}
     column, separator = (truth.filter(unit=unit) for unit in ("column1", "separator1"))
     assert scores["column1"].as_run == pytest.approx(column["turbidity"].is_between(18, 22).mean(), abs=0.02)
     assert scores["separator1"].as_run == pytest.approx(
@@ -79,7 +81,7 @@ def test_the_scorecard_agrees_with_the_simulated_truth_and_predicts_a_gain(repla
         scores[unit].predicted > scores[unit].as_run + 0.05 for unit in (SCRIPT, "column1", "separator1")
     )
     assert scores[QUOTED].prediction["si"][-1] == pytest.approx(0.15, abs=0.02)
-    assert scores["bearing"] is None
+    assert "bearing" not in scores
 
 
 def test_a_month_stays_small_and_keeps_its_spikes(day):
