@@ -13,7 +13,7 @@ even inside a record: the snapshot holds what is left to do.
 import gc
 import logging
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
@@ -34,6 +34,9 @@ class Observer:
         """These are now all of the worker's units."""
 
     def committed(self, processor: Processor, records: int, seconds: float) -> None: ...
+
+    def published(self, unit: str, events: Mapping[str, Sequence[bytes]]) -> None:
+        """A commit's events, by stream, as they are stored."""
 
     def polled(self, lag: Callable[[], Mapping[str, int] | None]) -> None: ...
 
@@ -121,6 +124,7 @@ class Worker:
                 claim.commit([step.commit for step in steps])
                 for commit, records, _, seconds in steps:
                     self.observer.committed(self.processors[commit.snapshot.unit], records, seconds)
+                    self.observer.published(commit.snapshot.unit, commit.events)
                 steps = []
 
     def _process(self, batch: Batch) -> _Step | None:
