@@ -5,6 +5,7 @@ measurements from 1 and is the same on any log. A *cursor* is a log's own way of
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 BATCH = 4096  # the most records of a unit in one commit, and the distance between checkpoints
@@ -101,6 +102,9 @@ class Log(Protocol):
 
     def writer(self, run: str, name: str | None = None) -> Writer: ...
 
+    def bookmark(self, run: str, name: str) -> bytes | None:
+        """What a named writer last committed. Asking fences nobody, and writes nothing."""
+
     def claim(self, run: str, units: Collection[str]) -> Claim: ...
 
     def read(
@@ -117,6 +121,9 @@ class Log(Protocol):
     def oldest(self, run: str, unit: str) -> int:
         """The cursor of the oldest measurement still kept; 0 if none was ever dropped."""
 
+    def has_expired(self, run: str, stream: str) -> bool:
+        """Has retention dropped the start of a derived stream? Unlike `prune`, it heeds no checkpoint."""
+
     def snapshots(self, run: str, units: Collection[str]) -> dict[str, Snapshot]:
         """The latest of each unit that has one."""
 
@@ -127,6 +134,9 @@ class Log(Protocol):
 
     def prune(self, run: str, keep: Snapshot) -> None:
         """Drop a unit's measurements, estimates, setpoints and rejects from before a checkpoint."""
+
+    def backup(self, file: Path) -> None:
+        """Copy the whole log as it stands at one moment, while others go on using it."""
 
     def close(self) -> None: ...
 

@@ -3,17 +3,22 @@
 import argparse
 import json
 import logging
+from pathlib import Path
 from typing import Any
 
-from streams.log.protocol import Log, checkpoint_at
+from streams.log.protocol import Damaged, Log, checkpoint_at
 from twin.errors import InputError
 from twinctl import options, terminal
 
 
 def register(commands: options.Commands) -> None:
     parser = options.command(commands, "runs", runs)
-    parser.add_argument("action", nargs="?", choices=("list", "delete", "prune"), default="list")
-    parser.add_argument("name", nargs="?", metavar="NAME", help="the run to delete or prune")
+    parser.add_argument(
+        "action", nargs="?", choices=("list", "delete", "prune", "backup", "salvage"), default="list"
+    )
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="the run to delete or prune, or the file to write"
+    )
     parser.add_argument("--delete", metavar="NAME", help="the same as `delete NAME`")
     parser.add_argument(
         "--keep", type=options.duration, metavar="AGE", help="the plant time that `prune` keeps"
@@ -23,10 +28,19 @@ def register(commands: options.Commands) -> None:
 
 
 def runs(args: argparse.Namespace) -> None:
-    """List, delete or prune runs."""
+    """List, delete or prune runs, or copy the log.
+
+    `backup FILE` copies the embedded log while it is in use. `salvage FILE` makes a new log of the
+    measurements that a damaged one still has.
+    """
     from streams.runs import plant_of
 
     action, name = ("delete", args.delete) if args.delete else (args.action, args.name or args.run)
+    if action in ("backup", "salvage"):
+        if not args.name or args.run:
+            raise InputError(f"write `twinctl runs {action} FILE`; it copies every run")
+        (_backup if action == "backup" else _salvage)(args, Path(args.name))
+        return
     if (action != "list" and not name) or (action == "prune" and not args.keep):
         raise InputError("write `twinctl runs delete NAME`, or `twinctl runs prune NAME --keep 30d`")
     with options.opener(args)() as log:
@@ -41,6 +55,22 @@ def runs(args: argparse.Namespace) -> None:
             print(f"Deleted run {name}.")
 
 
+def _backup(args: argparse.Namespace, file: Path) -> None:
+    with options.opener(args)() as log:
+        log.backup(file)
+    print(f"Wrote {file}.")
+
+
+def _salvage(args: argparse.Namespace, file: Path) -> None:
+    from streams.log.embedded.salvage import salvage
+
+    if not Path(args.log).is_file():
+        raise InputError("--log: name the damaged file; only the embedded log can be salvaged")
+    rows = [[*one[:2], one.saved, one.lost] for one in salvage(Path(args.log), file)]
+    terminal.table(["run", "unit", "measurements saved", "lost or pruned"], rows)
+    print(f"Wrote {file}. `twinctl run --until-idle` on it derives a run's events again, by its last plant.")
+
+
 def _list(log: Log, as_json: bool) -> None:
     from streams.events.measurements import rfc3339
     from streams.runs import find_plant
@@ -49,11 +79,11 @@ def _list(log: Log, as_json: bool) -> None:
     for run in log.runs():
         try:
             plant = find_plant(log, run)
-        except InputError as error:  # one run that can't be read shouldn't hide the others
+            snapshots = log.snapshots(run, plant.units if plant else ()).values()
+        except (InputError, Damaged) as error:  # one run that can't be read shouldn't hide the others
             logging.warning("%s", error)
             continue
         if plant:
-            snapshots = log.snapshots(run, plant.units).values()
             ticks = [rfc3339(snapshot.time) for snapshot in snapshots if snapshot.time is not None]
             progress = {
                 "processed": sum(s.position for s in snapshots),

@@ -1,8 +1,4 @@
-"""The log's protocol on SQLite. A cursor is simply a count of records.
-
-A commit is one transaction, and holds only if nobody has committed for the unit since this claim last did.
-So a second runner on the same run wastes some work, but can't repeat or change an event.
-"""
+"""The log's protocol on SQLite. A cursor is simply a count of records."""
 
 import time
 from bisect import bisect_left
@@ -11,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from streams.events.catalog import DERIVED, STREAMS
+from streams.log.embedded import rescue
+from streams.log.embedded.claim import NAP, EmbeddedClaim
+from streams.log.embedded.failures import Unwritable
 from streams.log.embedded.store import Store
-from streams.log.protocol import BATCH, Batch, Commit, Fenced, Snapshot, Work
+from streams.log.protocol import BATCH, Batch, Fenced, Snapshot
 
-NAP = 0.01  # seconds between looks at a quiet log
 PRUNED = ("measurements", *(name for name, stream in DERIVED.items() if not stream.lasting))
 
 
@@ -37,13 +35,15 @@ class EmbeddedLog:
         return self.store.value("SELECT manifest FROM runs WHERE run = ?", run)
 
     def delete(self, run: str) -> None:
-        self.store.query("DELETE FROM runs WHERE run = ?", run)
-        self._shrink()
+        self._free([("DELETE FROM runs WHERE run = ?", run)])
 
     def writer(self, run: str, name: str | None = None) -> "EmbeddedWriter":
         return EmbeddedWriter(self.store, run, name)
 
-    def claim(self, run: str, units: Collection[str]) -> "EmbeddedClaim":
+    def bookmark(self, run: str, name: str) -> bytes | None:
+        return self.store.value("SELECT bookmark FROM bookmarks WHERE run = ? AND name = ?", run, name)
+
+    def claim(self, run: str, units: Collection[str]) -> EmbeddedClaim:
         return EmbeddedClaim(self.store, run, units)
 
     def read(
@@ -86,9 +86,12 @@ class EmbeddedLog:
         )
         return count if first is None else first
 
+    def has_expired(self, run: str, stream: str) -> bool:
+        return False
+
     def snapshots(self, run: str, units: Collection[str]) -> dict[str, Snapshot]:
         rows = self.store.query("SELECT unit, position, time, data FROM snapshots WHERE run = ?", run)
-        return {row[0]: _snapshot(self.store, row) for row in rows if row[0] in units}
+        return {row[0]: self.store.snapshot(row) for row in rows if row[0] in units}
 
     def checkpoints_around(
         self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
@@ -100,28 +103,41 @@ class EmbeddedLog:
             (row,) = store.query(
                 f"SELECT unit, position, time, data {mine} AND position = ?", run, unit, position
             )
-            return _snapshot(store, row)
+            return store.snapshot(row)
 
         cut = bisect_left(positions, True, key=lambda position: not is_early(at(position)))
         return at(positions[cut - 1]) if cut else None, at(positions[cut]) if cut < len(positions) else None
 
     def prune(self, run: str, keep: Snapshot) -> None:
-        with self.store.transaction():
-            for stream in PRUNED:
-                stream_id, _ = self.store.heads(run, stream)[keep.unit]
-                self.store.query(
-                    "DELETE FROM batches WHERE id = ? AND position <= ?", stream_id, keep.position
-                )
-            self.store.query(
-                "DELETE FROM checkpoints WHERE run = ? AND unit = ? AND position < ?", run, *keep[:2]
-            )
-        self._shrink()
+        ids = [self.store.heads(run, stream)[keep.unit][0] for stream in PRUNED]
+        self._free(
+            [
+                *(("DELETE FROM batches WHERE id = ? AND position <= ?", one, keep.position) for one in ids),
+                ("DELETE FROM checkpoints WHERE run = ? AND unit = ? AND position < ?", run, *keep[:2]),
+            ]
+        )
+
+    def backup(self, file: Path) -> None:
+        rescue.backup(self.store, file)
 
     def close(self) -> None:
         self.store.db.close()
 
-    def _shrink(self) -> None:
-        self.store.db.executescript("PRAGMA incremental_vacuum")
+    def _free(self, deletions: Sequence[tuple[Any, ...]]) -> None:
+        """Make these deletions, each a statement with its parameters, even on a full disk."""
+
+        def delete(store: Store) -> None:
+            with store.transaction():
+                for deletion in deletions:
+                    store.query(*deletion)
+            store.shrink()
+
+        try:
+            delete(self.store)
+        except Unwritable:
+            self.close()
+            rescue.elsewhere(self.store.path, delete)
+            self.store = Store(self.store.path, create=False)
 
 
 class EmbeddedWriter:
@@ -129,11 +145,12 @@ class EmbeddedWriter:
         self.store, self.run, self.name = store, run, name
         self.bookmark: bytes | None = None
         if name:
-            ((self.epoch, self.bookmark),) = store.query(
-                "INSERT INTO bookmarks VALUES (?, ?, 1, NULL) ON CONFLICT DO UPDATE SET epoch = epoch + 1"
-                " RETURNING epoch, bookmark",
-                *(run, name),
-            )
+            with store.transaction():
+                ((self.epoch, self.bookmark),) = store.query(
+                    "INSERT INTO bookmarks VALUES (?, ?, 1, NULL) ON CONFLICT DO UPDATE SET epoch = epoch + 1"
+                    " RETURNING epoch, bookmark",
+                    *(run, name),
+                )
 
     def append(self, records: Mapping[str, Sequence[bytes]], bookmark: bytes | None = None) -> None:
         store = self.store
@@ -152,75 +169,3 @@ class EmbeddedWriter:
         self.bookmark = bookmark
 
     def close(self) -> None: ...
-
-
-class EmbeddedClaim:
-    def __init__(self, store: Store, run: str, units: Collection[str]) -> None:
-        self.store, self.run, self.units = store, run, units
-        self.cursors: dict[str, int] = {}  # empty until the units are (again) taken up
-        self.commits: dict[str, int] = {}
-
-    def poll(self, seconds: float) -> Work:
-        if not self.cursors:
-            return Work([], self._take_up())
-        deadline = time.monotonic() + seconds
-        while (
-            not (behind := [unit for unit, lag in self.lag().items() if lag]) and time.monotonic() < deadline
-        ):
-            time.sleep(NAP)
-        heads, batches = self.store.heads(self.run, "measurements"), []
-        for unit in behind:
-            records, self.cursors[unit] = self.store.records_after(heads[unit][0], self.cursors[unit])
-            batches.append(Batch(unit, records, self.cursors[unit]))
-        return Work(batches)
-
-    def _take_up(self) -> dict[str, Snapshot | None]:
-        assigned: dict[str, Snapshot | None] = dict.fromkeys(self.units)
-        self.cursors, self.commits = dict.fromkeys(self.units, 0), dict.fromkeys(self.units, 0)
-        for row in self.store.query(
-            "SELECT unit, position, time, data, commits FROM snapshots WHERE run = ?", self.run
-        ):
-            if (unit := row[0]) in assigned:
-                assigned[unit], self.cursors[unit], self.commits[unit] = (
-                    _snapshot(self.store, row),
-                    row[1],
-                    row[4],
-                )
-        return assigned
-
-    def commit(self, commits: Sequence[Commit]) -> None:
-        store, run = self.store, self.run
-        packed = [
-            (
-                store.pack([snapshot.data]),
-                [(name, len(some), store.pack(some)) for name, some in events.items()],
-            )
-            for snapshot, events, _ in commits
-        ]
-        cursors, self.cursors = self.cursors, {}  # if anything fails, the next poll starts from the log
-        with store.transaction():
-            for (snapshot, _, checkpoint), (data, streams) in zip(commits, packed, strict=True):
-                unit, expected = snapshot.unit, self.commits[snapshot.unit]
-                if (
-                    store.value("SELECT commits FROM snapshots WHERE run = ? AND unit = ?", run, unit) or 0
-                ) != expected:
-                    raise Fenced(f"another runner is working on unit {unit!r} of run {run!r}")
-                for stream, count, events in streams:
-                    store.append((run, stream, unit), count, events, snapshot.position)
-                row = run, unit, snapshot.position, snapshot.time, data
-                store.query("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?, ?, ?, ?)", *row, expected + 1)
-                if checkpoint:
-                    store.query("INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?, ?)", *row)
-                self.commits[unit] += 1
-        self.cursors = cursors | {snapshot.unit: snapshot.cursor for snapshot, _, _ in commits}
-
-    def lag(self) -> dict[str, int]:
-        heads = self.store.heads(self.run, "measurements")
-        return {unit: heads[unit][1] - cursor for unit, cursor in self.cursors.items() if unit in heads}
-
-    def close(self) -> None: ...
-
-
-def _snapshot(store: Store, row: Sequence[Any]) -> Snapshot:
-    unit, position, time, data = row[:4]
-    return Snapshot(unit, position, position, time, store.unpack(data)[0])

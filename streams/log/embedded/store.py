@@ -1,122 +1,50 @@
-"""The SQLite file: its tables, its transactions, and streams kept as compressed batches.
+"""Streams kept as compressed batches.
 
 A batch is a MessagePack list of records, compressed with Zstandard, and is keyed by the count of its last
 record in its stream. A live plant appends a record or two at a time, which compresses badly, so small batches
-at a stream's end are merged now and then. Readers go by count and don't notice.
+at a stream's end are merged now and then. Readers go by count and don't notice. Each batch has a checksum, so
+damage costs that batch, and is never read as data.
 """
 
-import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import zstandard
 
-from streams.log.protocol import BATCH, LogError
-from twin.errors import InputError
+from streams.events.measurements import rfc3339
+from streams.log.embedded.database import Database
+from streams.log.embedded.failures import REMEDY
+from streams.log.protocol import BATCH, Damaged, LogError, Snapshot
 
-VERSION, APPLICATION_ID = 1, 0x7477696E  # "twin"
-SMALL, MERGE_AFTER = 256, 256  # records in a small batch, and small batches in a row
-
-SCHEMA = """
-CREATE TABLE runs (run TEXT PRIMARY KEY, manifest BLOB NOT NULL);
-CREATE TABLE bookmarks (
-    run TEXT REFERENCES runs ON DELETE CASCADE, name TEXT, epoch INTEGER NOT NULL, bookmark BLOB,
-    PRIMARY KEY (run, name));
-CREATE TABLE streams (
-    id INTEGER PRIMARY KEY, run TEXT REFERENCES runs ON DELETE CASCADE, stream TEXT, unit TEXT,
-    count INTEGER NOT NULL DEFAULT 0, small INTEGER NOT NULL DEFAULT 0, UNIQUE (run, stream, unit));
-CREATE TABLE batches (
-    id INTEGER REFERENCES streams ON DELETE CASCADE, last INTEGER, count INTEGER NOT NULL,
-    position INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (id, last));
-CREATE TABLE snapshots (
-    run TEXT REFERENCES runs ON DELETE CASCADE, unit TEXT, position INTEGER NOT NULL, time INTEGER,
-    data BLOB NOT NULL, commits INTEGER NOT NULL, PRIMARY KEY (run, unit));
-CREATE TABLE checkpoints (
-    run TEXT REFERENCES runs ON DELETE CASCADE, unit TEXT, position INTEGER, time INTEGER,
-    data BLOB NOT NULL, PRIMARY KEY (run, unit, position));
-CREATE INDEX checkpoints_by_time ON checkpoints (run, unit, time, position)
-"""
+SMALL = 256  # records in a small batch
+MERGE_AFTER = 256  # small batches in a row
 
 
-class Store:
+def unpack(data: bytes) -> list[bytes] | None:
+    """A batch's records, or None if it is damaged."""
+    with suppress(zstandard.ZstdError, msgspec.DecodeError, TypeError, MemoryError):
+        return msgspec.msgpack.decode(zstandard.decompress(data), type=list[bytes])
+    return None
+
+
+class Store(Database):
     def __init__(self, path: Path, create: bool) -> None:
-        if not create and not path.exists():
-            raise InputError(
-                f"{path}: there is no log here; name one with --log, or make one with `twinctl replay`"
-            )
-        self.path = path
+        super().__init__(path, create)
         self.compress = zstandard.ZstdCompressor(level=1, write_checksum=True).compress
-        try:
-            if create:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            self.db = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
-            self._prepare()
-        except sqlite3.Error as error:
-            if error.sqlite_errorname in ("SQLITE_NOTADB", "SQLITE_CANTOPEN"):
-                raise InputError(f"{path}: can't be opened as a log: {error}") from None
-            raise self._failure(error) from None
-
-    def _prepare(self) -> None:
-        self.db.execute("PRAGMA foreign_keys = ON")
-        if self._is_blank():
-            self.db.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            with self.transaction():
-                if self._is_blank():  # still: another process may have been quicker
-                    for statement in SCHEMA.split(";"):
-                        self.db.execute(statement)
-                    self.db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                    self.db.execute(f"PRAGMA user_version = {VERSION}")
-        if self.value("PRAGMA application_id") != APPLICATION_ID:
-            raise InputError(f"{self.path}: this is another program's database, not a log")
-        if (version := self.value("PRAGMA user_version")) != VERSION:
-            raise InputError(f"{self.path}: the log has version {version}, from a later release; upgrade")
-        while self.value("PRAGMA journal_mode") != "wal" and self._switch_is_busy():
-            pass
-
-    def _is_blank(self) -> bool:
-        return not self.db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-
-    def _switch_is_busy(self) -> bool:
-        """Switch to WAL. SQLite doesn't wait for a lock here, as it does elsewhere."""
-        try:
-            self.db.execute("PRAGMA journal_mode = WAL")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorname == "SQLITE_BUSY":
-                return True
-            raise
-        return False
-
-    def query(self, sql: str, *parameters: object) -> list[Any]:
-        try:
-            return self.db.execute(sql, parameters).fetchall()
-        except sqlite3.Error as error:
-            raise self._failure(error) from None
-
-    def value(self, sql: str, *parameters: object) -> Any:
-        rows = self.query(sql, *parameters)
-        return rows[0][0] if rows else None
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        self.query("BEGIN IMMEDIATE")
-        try:
-            yield
-            self.query("COMMIT")
-        finally:
-            if self.db.in_transaction:
-                self.db.rollback()
 
     def pack(self, records: Sequence[bytes]) -> bytes:
         return self.compress(msgspec.msgpack.encode(records))
 
-    def unpack(self, data: bytes) -> list[bytes]:
-        try:
-            return msgspec.msgpack.decode(zstandard.decompress(data), type=list[bytes])
-        except (zstandard.ZstdError, msgspec.DecodeError) as error:
-            raise LogError(f"{self.path}: a stored batch is damaged: {error}") from None
+    def snapshot(self, row: Sequence[Any]) -> Snapshot:
+        """From a row that begins with the unit, position, time and data."""
+        unit, position, time, data = row[:4]
+        if not (found := unpack(data)):
+            what = f"the snapshot of unit {unit!r} at position {position}"
+            raise Damaged(f"{self.path}: {what} is damaged. {REMEDY}")
+        return Snapshot(unit, position, position, time, found[0])
 
     def append(self, key: tuple[str, str, str], count: int, data: bytes, position: int | None = None) -> None:
         """Inside a transaction, add a packed batch to (run, stream, unit). `position` is for pruning."""
@@ -134,10 +62,12 @@ class Store:
             tail = self.query(
                 "SELECT last, data FROM batches WHERE id = ? ORDER BY last DESC LIMIT ?", stream, small
             )
-            records = [record for _, packed in reversed(tail) for record in self.unpack(packed)]
-            self.query("DELETE FROM batches WHERE id = ? AND last >= ?", stream, tail[-1][0])
-            merged = stream, last, len(records), position, self.pack(records)
-            self.query("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", *merged)
+            parts = [unpack(packed) for _, packed in reversed(tail)]
+            if None not in parts:  # damage is for a reader to tell, and must not stop the feed
+                records = [record for part in parts for record in part or ()]
+                self.query("DELETE FROM batches WHERE id = ? AND last >= ?", stream, tail[-1][0])
+                merged = stream, last, len(records), position, self.pack(records)
+                self.query("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", *merged)
             self.query("UPDATE streams SET small = 0 WHERE id = ?", stream)
 
     def heads(self, run: str, stream: str) -> dict[str, tuple[int, int]]:
@@ -146,17 +76,43 @@ class Store:
         return {unit: (stream_id, count) for unit, stream_id, count in rows}
 
     def records_after(self, stream_id: int, cursor: int, most: int = BATCH) -> tuple[list[bytes], int]:
-        """Up to `most` records, and the cursor after them."""
+        """Up to `most` records, and the cursor after them. What comes before a damaged batch is given."""
         rows = self.query(
             "SELECT last, data FROM batches WHERE id = ?1 AND last > ?2 AND last <="
             " ifnull((SELECT min(last) FROM batches WHERE id = ?1 AND last >= ?2 + ?3), 1e18) ORDER BY last",
             *(stream_id, cursor, most),
         )
-        if not rows:
-            return [], cursor
-        last = rows[-1][0]
-        unread = [record for _, data in rows for record in self.unpack(data)][cursor - last :]
-        return unread[:most], last - max(len(unread) - most, 0)
+        unread: list[bytes] = []
+        end = cursor
+        for last, data in rows:
+            if (found := unpack(data)) is None:
+                if unread:
+                    break
+                raise self._damage(stream_id, last)
+            unread += found
+            end = last
+        unread = unread[cursor - end :]
+        return unread[:most], end - max(len(unread) - most, 0)
 
-    def _failure(self, error: sqlite3.Error) -> LogError:
-        return LogError(f"{self.path}: {error}. What was committed is intact; mend the cause and run again.")
+    def _damage(self, stream_id: int, last: int) -> Damaged:
+        ((run, stream, unit, count),) = self.query(
+            "SELECT run, stream, unit, batches.count FROM streams JOIN batches USING (id)"
+            " WHERE id = ? AND last = ?",
+            *(stream_id, last),
+        )
+        span = f"records {last - count + 1} to {last}"
+        for word, which, index in (
+            ("after", "< ?2 ORDER BY last DESC", -1),
+            ("before", "> ?2 ORDER BY last", 0),
+        ):
+            data = self.value(
+                f"SELECT data FROM batches WHERE id = ?1 AND last {which} LIMIT 1", stream_id, last
+            )
+            with suppress(
+                msgspec.DecodeError, ValueError, LookupError, TypeError, OverflowError
+            ):  # a record may be anything
+                time = msgspec.json.decode((unpack(data) or [])[index])["time"]
+                span += f", {word} {time[:40] if isinstance(time, str) else rfc3339(time)}"
+        return Damaged(
+            f"{self.path}: the {stream} of unit {unit!r} in run {run!r} are damaged: {span}. {REMEDY}"
+        )
