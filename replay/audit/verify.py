@@ -17,9 +17,10 @@ import msgspec
 
 from replay.audit.recompute import Recomputation
 from streams.events import snapshots
-from streams.events.archive import Archive, Description, head
+from streams.events.archive import FAR, Archive, Description, head
 from streams.events.catalog import DERIVED
-from streams.log.protocol import Log, LogError, Snapshot, records
+from streams.events.measurements import rfc3339
+from streams.log.protocol import Damaged, Log, LogError, Snapshot, records
 from twin import kinds
 from twin.errors import InputError
 
@@ -56,6 +57,18 @@ class Audit:
 
 class _Differs(Exception):
     pass
+
+
+def verify_unit(log: Log, run: str, unit: str) -> Audit | None:
+    """Check a unit as far as it has got. None if its twin hasn't run."""
+    try:
+        had_events = any(log.read(run, "plants", [unit])) or any(log.read(run, "estimates", [unit]))
+        latest = log.snapshots(run, [unit]).get(unit)
+    except Damaged as error:
+        return Audit(unit, difference=str(error))
+    if latest:
+        return verify(log, run, latest)
+    return Audit(unit, difference="it has events but no snapshot") if had_events else None
 
 
 def verify(log: Log, run: str, latest: Snapshot) -> Audit:
@@ -104,6 +117,7 @@ def _check(archive: Archive, stretch: Stretch, latest: Snapshot, audit: Audit) -
             audit.remarks.append(
                 f"positions {began.position + 1} to {min(start.position, end)}: not recomputed, since "
                 f"what is earlier than position {start.position + 1} has been pruned"
+                + ("" if start.time is None else f"; it starts after {rfc3339(start.time)}")
             )
         elif began.revision > 1:
             audit.remarks.append(
@@ -132,8 +146,8 @@ def _recompute(
     whole = stretch.is_last and not saved.state["aligner"].get(
         "unclosed"
     )  # or else its last record is half done
-    after = start.position if start else None
-    stored = {stream: _after(after, records(log.read(run, stream, [unit]))) for stream in DERIVED}
+    after = {stream: _compared_after(archive, stream, start, audit) for stream in DERIVED}
+    stored = {stream: _after(after[stream], records(log.read(run, stream, [unit]))) for stream in DERIVED}
     recomputation = Recomputation(archive, start)
     recomputation.changes = [
         one
@@ -142,7 +156,7 @@ def _recompute(
     ]
     for events in recomputation.up_to(stretch.end if whole else stretch.end - 1):
         for stream, recomputed in events.items():
-            for ours in _after(after, iter(recomputed)):
+            for ours in _after(after[stream], iter(recomputed)):
                 _compare(stream, next(stored[stream], None), ours, audit)
     extra = [(stream, event) for stream in DERIVED if (event := next(stored[stream], None)) is not None]
     if whole and log.snapshots(run, [unit])[unit] == latest:  # or else what is left over may simply be new
@@ -151,6 +165,22 @@ def _recompute(
         ours_now = snapshots.decode(unit, recomputation.processor.snapshot())
         if not _holds(ours_now._asdict(), saved._asdict(), PROSE | {"reason"}):
             raise _Differs("the stored snapshot is not the recomputed state")
+
+
+def _compared_after(archive: Archive, stream: str, start: Snapshot | None, audit: Audit) -> int | None:
+    """The position after which a stream is compared. Retention trims each stream by itself."""
+    after = start.position if start else None
+    if archive.log.has_expired(archive.run, stream):
+        first = next(records(archive.log.read(archive.run, stream, [archive.unit])), None)
+        if first is None:
+            audit.remarks.append(f"the {stream} are not compared, since retention has left none")
+            return FAR
+        if (kept := head(first).position) > (after or 0):
+            audit.remarks.append(
+                f"the {stream} are compared from position {kept + 1}; retention took the rest"
+            )
+            return kept
+    return after
 
 
 def _compare(stream: str, stored: bytes | None, ours: bytes | None, audit: Audit) -> None:

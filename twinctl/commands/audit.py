@@ -43,21 +43,15 @@ def verify(args: argparse.Namespace) -> int:
     What another revision of the mathematics derived can only be read. It says how much, and which release
     made it.
     """
-    from replay.audit.verify import verify
+    from replay.audit.verify import verify_unit
 
     differences = 0
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
-        latest = log.snapshots(run, plant.units)
         for unit in plant.units:
-            if unit not in latest:
-                if any(log.read(run, "estimates", [unit])):
-                    differences += 1
-                    print(f"{unit}: it has events but no snapshot")
-                else:
-                    logging.warning("%s: its twin hasn't run, so there is nothing to verify", unit)
-                continue
-            audit = verify(log, run, latest[unit])
-            differences += audit.difference is not None
-            print(f"{unit}: {audit}", flush=True)
+            if audit := verify_unit(log, run, unit):
+                differences += audit.difference is not None
+                print(f"{unit}: {audit}", flush=True)
+            else:
+                logging.warning("%s: its twin hasn't run, so there is nothing to verify", unit)
     return 1 if differences else 0
