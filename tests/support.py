@@ -43,11 +43,11 @@ def tool(name):
     return shutil.which(name) or missing(f"{name} is not installed")
 
 
-def start_kafka(folder, nodes=1, listeners=None, **settings):
+def start_kafka(folder, nodes=1, listeners=None, version=None, **settings):
     if problem := kafka.obstacle():
         missing(problem)
     quick = {"group.min.session.timeout.ms": 1000, "log.initial.task.delay.ms": 1000}
-    return kafka.Cluster(folder, nodes, settings=quick | settings, listeners=listeners)
+    return kafka.Cluster(folder, nodes, settings=quick | settings, listeners=listeners, version=version)
 
 
 def json_lines(text):

@@ -1,14 +1,22 @@
 """The log itself fails: brokers die, and the disk fills."""
 
 import subprocess
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 
 import pytest
+from kafka import KafkaProducer
 
+from streams.events.catalog import STREAMS
 from streams.log import open_log
-from tests.faults.support import LONG, campaign
-from tests.streams.support import PLANT, PLANT_FILE, assert_exactly_once, processed, stored
+from streams.runner import Worker
+from tests.faults.support import LONG, SHORT_SESSION, campaign
+from tests.streams.log.support import append, work_off
+from tests.streams.support import PLANT, PLANT_FILE, assert_exactly_once, everything, processed, stored
 from tests.support import TWINCTL, start_kafka, twinctl, wait_for
+from twinctl.main import main
 
 
 def test_the_broker_is_killed_and_restarted(tmp_path, run, spawn):
@@ -21,6 +29,67 @@ def test_the_broker_is_killed_and_restarted(tmp_path, run, spawn):
             cluster.restart()
         plant.wait_for_progress()
         assert worker.stop() == 0
+
+
+def test_the_broker_is_killed_at_the_moments_around_a_commit(tmp_path, run, spawn, monkeypatch):
+    """The worker runs in this process, so that its own commit can pull the trigger."""
+    aims = SimpleQueue()
+    commit = KafkaProducer.commit_transaction
+
+    def aimed_commit(producer):
+        if aims.empty() or ".workers." not in producer.config["transactional_id"]:
+            return commit(producer)
+        moment, seconds = aims.get()
+        shot = threading.Timer(seconds, cluster.nodes[0].child.kill)
+        if moment == "before":
+            cluster.nodes[0].child.kill()
+        elif moment == "during":
+            shot.start()
+        commit(producer)
+        return shot.run() if moment == "after" else None
+
+    monkeypatch.setattr(KafkaProducer, "commit_transaction", aimed_commit)
+    monkeypatch.setenv(*next(iter(SHORT_SESSION.items())))
+    with (
+        start_kafka(tmp_path / "kafka") as cluster,
+        campaign(cluster.url, run, spawn) as plant,
+        open_log(cluster.url) as log,
+        ThreadPoolExecutor() as pool,
+    ):
+        stop = threading.Event()
+        worker = pool.submit(Worker(log, run, PLANT.units).run, stop.is_set)
+        try:
+            for turn, moment in enumerate(["after", "during", "after", "before"] * 5 if LONG else ["after"]):
+                plant.wait_for_progress()
+                aims.put((moment, plant.random.uniform(0, 0.004) if turn % 4 else 0))
+                cluster.nodes[0].wait(60)
+                cluster.restart()
+            plant.wait_for_progress()
+        finally:
+            stop.set()
+            worker.result()
+
+
+def test_a_backup_made_under_load_is_restored_and_carries_on(tmp_path, run, spawn):
+    path, copies = str(tmp_path / "log.db"), [tmp_path / f"copy{n}.db" for n in range(10 if LONG else 2)]
+    with campaign(path, run, spawn) as plant:
+        worker = plant.worker()
+        for copy in copies:
+            plant.wait_for_progress()
+            twinctl("runs", "backup", copy, "--log", path)
+        plant.wait_for_progress()
+        assert worker.stop() == 0
+    with open_log(path) as log:
+        whole = everything(log, run, PLANT.units, STREAMS)
+    for copy in copies:
+        assert main(["verify", "--log", str(copy)]) == 0
+        with open_log(copy) as log:
+            for unit, sent in everything(log, run, PLANT.units, ["measurements"]).items():
+                have, rest = sent["measurements"], whole[unit]["measurements"]
+                assert have == rest[: len(have)]
+                append(log, run, {unit: rest[len(have) :]})
+            work_off(log, run, PLANT)
+            assert everything(log, run, PLANT.units, STREAMS) == whole
 
 
 @pytest.mark.skipif(not LONG, reason="three brokers run only in the long form: make faults")

@@ -1,4 +1,4 @@
-"""A worker's membership of the run's consumer group, and its transactions.
+"""A worker's share of a run's units, and its transactions.
 
 A commit is one transaction:
 
@@ -15,166 +15,211 @@ before step 3 for that reason: whoever passed the fence has already left a trace
 The snapshot carries the offset to go on from. The group's offsets only fence, and show lag to Kafka's tools.
 """
 
-import logging
 import time
 import uuid
 from collections.abc import Collection, Sequence
 from contextlib import closing, suppress
-from typing import Any, NamedTuple
+from typing import Any
 
-from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError, RetriableError
 
-from streams.log.kafka import clients, reading, topics, transactions
-from streams.log.kafka.assignor import Assignor
+from streams.log.kafka import cluster, reading, snapshots, topics
 from streams.log.kafka.clients import explained
+from streams.log.kafka.group import Assignment, Member
+from streams.log.kafka.hangs import Hanging
 from streams.log.kafka.settings import Settings
+from streams.log.kafka.snapshots import ERA, Source
+from streams.log.kafka.survey import Survey, remade, survey
 from streams.log.kafka.transactions import Transactor
-from streams.log.protocol import Commit, Fenced, LogError, Snapshot, Work
+from streams.log.kafka.troubles import Troubles
+from streams.log.protocol import BATCH, Commit, Fenced, LogError, Refused, Work
 
-logger = logging.getLogger(__name__)
-
-
-class Assignment(NamedTuple):
-    partitions: frozenset[Any]
-    generation: Any  # the group's metadata when they were assigned
-
-
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the client's network thread, so it only takes note."""
-
-    def __init__(self, consumer: Any) -> None:
-        self.consumer = consumer
-        self.assignment: Assignment | None = None
-
-    def on_partitions_revoked(self, revoked: Any) -> None:
-        self.assignment = None
-        # kafka-python 3.0 forgets a join that new metadata set off, if it outlasts the poll that began it.
-        self.consumer._coordinator.request_rejoin()
-
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        self.assignment = Assignment(frozenset(self.consumer.assignment()), self.consumer.group_metadata())
+SURVEY_SECONDS = 3.0
+# What the consumer raises of a partition that it has just lost.
+REBALANCED = (KafkaError, KeyError, ValueError)
 
 
 class KafkaClaim:
     def __init__(self, settings: Settings, admin: Any, reader: Any, run: str, units: Collection[str]) -> None:
-        self.settings, self.admin, self.reader, self.run = settings, admin, reader, run
+        self.settings = settings
+        self.admin = admin
+        self.reader = reader
+        self.run = run
         self.group = topics.topic(run, "workers")
         self.id = f"{self.group}.{uuid.uuid4().hex}"  # of the group member and of its transactions
-        self.units = {TopicPartition(topics.measurements_topic(run, unit), 0): unit for unit in units}
-        self.partitions = {unit: partition for partition, unit in self.units.items()}
-        self.outputs = reading.partitions_of(admin, [topics.topic(run, name) for name in topics.OUTPUTS])
-        self.transactor: Transactor | None = Transactor(settings, admin, self.id, self.outputs)
-        self.consumer = clients.consumer(
-            settings,
-            group_id=self.group,
-            client_id=self.id,
-            session_timeout_ms=settings.session_timeout.ms,
-            heartbeat_interval_ms=500,
-            partition_assignment_strategy=[Assignor([partition.topic for partition in self.units])],
-        )
-        self.listener = _Listener(self.consumer)
-        self.consumer.subscribe([partition.topic for partition in self.units], listener=self.listener)
+        self.partitions = {unit: TopicPartition(topics.measurements_topic(run, unit), 0) for unit in units}
+        self.units = {partition: unit for unit, partition in self.partitions.items()}
+        self.outputs = [topics.topic(run, name) for name in topics.OUTPUTS]
+        inputs = [partition.topic for partition in self.units]
+        cluster.describe(admin, inputs, "READ")
+        self.member = Member(settings, self.group, self.id, inputs)
+        self.consumer = self.member.consumer
+        self.transactor: Transactor | None = None
         self.restored: Assignment | None = None  # the assignment that the worker's state belongs to
-        self.polled: dict[Any, int] = {}  # the offset past each batch that is not yet committed
-        self.troubled = False
+        self.sources: dict[str, Source] = {}  # of the units that are running
+        self.seen = Survey({}, {})  # when they were restored
+        self.survey_due = 0.0
+        self.gathered: dict[str, list[Any]] = {}  # records that wait for the `commit_interval` to pass
+        self.commit_due = 0.0
+        self.polled: dict[str, int] = {}  # the cursor past each batch that is not yet committed
+        self.troubles = Troubles()
 
     def poll(self, seconds: float) -> Work:
         """Outlasts a lost broker: the worker waits, and starts again from what is committed."""
         try:
             with explained(self.settings):
-                work = self._poll(seconds)
+                return self._poll(seconds)
         except LogError as error:
-            if not self.troubled:
-                logger.warning("%s; still trying", error)
-            self.troubled, self.restored = True, None
+            if isinstance(error, Refused) and not isinstance(error, Hanging):  # the survey sees to that
+                raise
+            if self.restored or not self.troubles.standing:
+                self.troubles.say([f"{error}; still trying"])
+            self.restored = None
             time.sleep(0.2)
             return Work([], {})
-        self.troubled = False
-        return work
 
     def _poll(self, seconds: float) -> Work:
         # A join that ends between two polls is made again, so wait longer while there are no units.
-        fetched = self.consumer.poll(timeout_ms=max(seconds * 1000, 20 if self.listener.assignment else 300))
-        assignment = self.listener.assignment
-        if assignment is None:
-            had_units, self.restored = self.restored is not None, None
+        wait = max(seconds * 1000, 20 if self.member.assignment else 300)
+        room = BATCH - sum(map(len, self.gathered.values()))
+        try:
+            fetched = self.consumer.poll(timeout_ms=wait, max_records=room)
+        except (OffsetOutOfRangeError, LogTruncationError):  # restoring finds out what was lost
+            fetched, self.restored = {}, None
+        if (assignment := self.member.assignment) is None:
+            self.restored = None
+            had_units, self.sources = bool(self.sources), {}
             return Work([], {} if had_units else None)
-        if assignment is not self.restored:
-            return Work([], self._restore(assignment))
-        self.polled |= {partition: records[-1].offset + 1 for partition, records in fetched.items()}
-        return Work([reading.batch(self.units[partition], records) for partition, records in fetched.items()])
+        if assignment is not self.restored or self._has_changed(assignment, fetched):
+            return self._restore(assignment)
+        for partition, records in fetched.items():
+            self.gathered.setdefault(self.units[partition], []).extend(records)
+        full = sum(map(len, fetched.values())) >= room
+        return self._hand_out() if full or not seconds or time.monotonic() >= self.commit_due else Work([])
 
-    def _restore(self, assignment: Assignment) -> dict[str, Snapshot | None]:
-        self.transactor = self.transactor or Transactor(self.settings, self.admin, self.id, self.outputs)
-        name = topics.topic(self.run, "snapshots")
-        units = [self.units[partition] for partition in sorted(assignment.partitions)]
-        self._fence_the_dead()
-        reading.settle(self.admin, self.reader, name, self._fence_the_dead)
-        stored = reading.latest(self.reader, name, units)
-        assigned = {unit: topics.decode_snapshot(stored[unit]) if unit in stored else None for unit in units}
-        oldest = reading.offsets(self.reader.beginning_offsets, assignment.partitions)
-        if self.listener.assignment is not assignment:
-            return {}
-        for unit, snapshot in assigned.items():
-            partition, cursor = self.partitions[unit], snapshot.cursor if snapshot else 0
-            if cursor < oldest[partition]:
-                logger.warning(
-                    "unit %r: Kafka's retention has dropped measurements that it hadn't seen", unit
-                )
-            self.consumer.seek(partition, max(cursor, oldest[partition]))
-        self.restored = assignment
-        return assigned
+    def _hand_out(self) -> Work:
+        gathered, self.gathered = self.gathered, {}
+        batches = []
+        for unit, records in gathered.items():
+            base = self.sources[unit].base
+            batch = reading.batch(unit, records, base)
+            with suppress(*REBALANCED):  # past a closing marker too, or its expiry would look like a loss
+                position = self.consumer.position(self.partitions[unit], 0) or 0
+                batch = batch._replace(cursor=max(batch.cursor, base + position))
+            self.polled[unit] = batch.cursor
+            batches.append(batch)
+        if batches and self.settings.commit_interval:
+            self.commit_due = time.monotonic() + self.settings.commit_interval
+        return Work(batches)
 
-    def _fence_the_dead(self) -> None:
-        """End the transactions of workers that have left the group, and this one's last."""
-        group = self.admin.describe_groups([self.group])[self.group]
-        others = {member["client_id"] for member in group["members"]} - {self.id}
-        transactions.fence(
-            self.settings,
-            self.admin,
-            self.outputs,
-            lambda name: name.rpartition(".")[0] == self.group and name not in others,
+    def _survey(self, assignment: Assignment) -> Survey:
+        self.survey_due = time.monotonic() + SURVEY_SECONDS
+        return survey(
+            self.admin, {self.units[p]: p.topic for p in sorted(assignment.partitions)}, self.outputs
         )
+
+    def _has_changed(self, assignment: Assignment, fetched: Collection[Any]) -> bool:
+        """The client fetches by a topic's name, so it can't tell records of a topic that was made again."""
+        if time.monotonic() > self.survey_due:
+            with suppress(RetriableError):  # one partition without a leader needn't stop the others
+                return self._survey(assignment) != self.seen
+        names = [partition.topic for partition in fetched]
+        return cluster.describe(self.admin, names) != {name: self.seen.topics.get(name) for name in names}
+
+    def _restore(self, assignment: Assignment) -> Work:
+        self.restored = None
+        self.gathered, self.polled = {}, {}
+        seen = self._survey(assignment)
+        stopped = dict(seen.stopped)
+        units = [self.units[p] for p in sorted(assignment.partitions) if self.units[p] not in stopped]
+        self.sources = self._find_sources(units, seen) if units else {}
+        for unit in self._without_state():
+            del self.sources[unit]
+            stopped[unit] = (
+                f"{topics.topic(self.run, 'snapshots')} has lost its state, and starting afresh would repeat "
+                "its events; docs/live.md says how to derive them all again"
+            )
+        try:
+            self.consumer.pause(*assignment.partitions)
+            for unit, source in self.sources.items():
+                self.consumer.seek(self.partitions[unit], source.start.offset)
+                self.consumer.resume(self.partitions[unit])
+        except REBALANCED:
+            return Work([], {})
+        if self.member.assignment is not assignment:
+            return Work([], {})
+        self.troubles.report(self.sources, stopped, remade(self.seen, seen, self.outputs))
+        self.restored, self.seen = assignment, seen
+        # The checkpoint after a gap is where `verify` starts, and it keeps what there is to say of the gap.
+        if after_gaps := [s.snapshot for s in self.sources.values() if s.snapshot and s.start.lost]:
+            self.commit([Commit(snapshot, {}, checkpoint=True) for snapshot in after_gaps])
+        return Work([], {unit: source.snapshot for unit, source in self.sources.items()}, list(stopped))
+
+    def _find_sources(self, units: Collection[str], seen: Survey) -> dict[str, Source]:
+        outputs = [partition for name in self.outputs for partition in seen.topics[name].partitions]
+        self.transactor = self.transactor or Transactor(self.settings, self.admin, self.id, outputs)
+        self.transactor.partitions = outputs
+        name = topics.topic(self.run, "snapshots")
+        self._fence_the_dead(outputs)
+        reading.settle(self.admin, self.reader, name, lambda: self._fence_the_dead(outputs))
+        latest = reading.latest(self.reader, TopicPartition(name, 0), units)
+        return snapshots.sources(self.admin, self.run, units, latest)
+
+    def _without_state(self) -> Collection[str]:
+        """The units that have no snapshot, though they have committed before."""
+        fresh = [unit for unit, source in self.sources.items() if source.snapshot is None]
+        plants = cluster.partitions_of(self.admin, [topics.topic(self.run, "plants")]) if fresh else []
+        return [unit for partition in plants for unit in reading.latest(self.reader, partition, fresh)]
+
+    def _fence_the_dead(self, outputs: Collection[Any]) -> None:
+        """Abort what workers that have left the group left open, sooner than its timeout would."""
+        group = self.admin.describe_groups([self.group])[self.group]
+        alive = {member["client_id"] for member in group["members"]} - {self.id}
+        for listed in self.admin.list_transactions(state_filters=["Ongoing"]).values():
+            for name in (one.transactional_id for one in listed):
+                if name.rpartition(".")[0] == self.group and name not in alive:
+                    Transactor(self.settings, self.admin, name, outputs).close()
 
     def commit(self, commits: Sequence[Commit]) -> None:
         assignment, self.restored = self.restored, None  # after a failure, the next poll starts from the log
         if assignment is None or self.transactor is None:
             raise Fenced("this worker's units have been reassigned")
         messages: list[tuple[str, str, Sequence[bytes]]] = []
-        for snapshot, events, checkpoint in commits:
-            stored = [topics.encode_snapshot(snapshot)]
-            streams = {**events, "snapshots": stored} | ({"checkpoints": stored} if checkpoint else {})
-            messages += [
-                (topics.topic(self.run, name), snapshot.unit, some) for name, some in streams.items()
-            ]
+        cursors = {}
+        for commit in commits:
+            unit = commit.snapshot.unit
+            cursors[unit], stored = self.sources[unit].store(commit)
+            streams = {**commit.events, **stored}
+            messages += [(topics.topic(self.run, name), unit, some) for name, some in streams.items()]
         offsets = {
-            self.partitions[c.snapshot.unit]: OffsetAndMetadata(c.snapshot.cursor, "", -1) for c in commits
+            self.partitions[u]: OffsetAndMetadata(cursor % ERA, "", -1) for u, cursor in cursors.items()
         }
         try:
             with explained(self.settings, Fenced):
                 self.transactor.commit(messages, offsets, assignment.generation)
+        except Hanging:  # the next poll stops the units, and says why
+            raise Fenced("a transaction hangs") from None
         except Fenced:
             # A new producer with the same id ends the transaction, whatever state it was left in.
             self.transactor.close()
             self.transactor = None
             raise
-        for partition, committed in offsets.items():
-            if self.polled.pop(partition, 0) > committed.offset:
-                try:
-                    self.consumer.seek(partition, committed.offset)
-                except (KafkaError, KeyError, ValueError, AssertionError):  # a rebalance has taken it
-                    return
-        self.restored = assignment
+        with suppress(*REBALANCED):
+            for unit, cursor in cursors.items():
+                if self.polled.pop(unit, 0) > cursor:
+                    self.consumer.seek(self.partitions[unit], cursor % ERA)
+            self.restored = assignment
 
     def lag(self) -> dict[str, int] | None:
-        """In offsets, of which transaction markers take some."""
+        """In offsets, of which transaction markers take some. Stopped units are left out."""
         if (assignment := self.restored) is not None:
-            with suppress(KafkaError, KeyError, ValueError):  # a rebalance can come between any two calls
-                ends = reading.offsets(self.reader.end_offsets, assignment.partitions, seconds=2)
-                positions = {partition: self.consumer.position(partition, 1000) or 0 for partition in ends}
-                if self.listener.assignment is assignment:
-                    return {self.units[p]: max(end - positions[p], 0) for p, end in ends.items()}
+            running = {self.partitions[unit]: unit for unit in self.sources}
+            with suppress(*REBALANCED):
+                ends = reading.offsets(self.reader.end_offsets, running, seconds=2) if running else {}
+                unread = {running[p]: end - (self.consumer.position(p, 1000) or 0) for p, end in ends.items()}
+                if self.member.assignment is assignment:
+                    return {u: max(count, 0) + len(self.gathered.get(u, ())) for u, count in unread.items()}
         return None
 
     def close(self) -> None:

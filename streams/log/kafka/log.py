@@ -1,23 +1,27 @@
-"""The log's protocol on Kafka. A cursor is an offset, and only committed records are ever read."""
+"""The log's protocol on Kafka. A cursor is an offset (see `snapshots`). Only what is committed is read."""
 
+import logging
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import KafkaError
 
-from streams.log.kafka import clients, reading, topics
+from streams.log.kafka import clients, cluster, gaps, hangs, reading, setup, topics
 from streams.log.kafka.claim import KafkaClaim
 from streams.log.kafka.clients import PATIENCE, explained
 from streams.log.kafka.settings import Settings
-from streams.log.kafka.writers import NamedWriter, PlainWriter
+from streams.log.kafka.snapshots import Source, decode, sources
+from streams.log.kafka.writers import BOOKMARK, NamedWriter, PlainWriter
 from streams.log.protocol import Batch, Snapshot, Writer
 from twin.errors import InputError
 
-MANIFEST = "manifest"
+logger = logging.getLogger(__name__)
+MANIFEST, TOPICS = "manifest", "topics"  # keys of the notes
 
 
 class KafkaLog:
@@ -29,7 +33,7 @@ class KafkaLog:
     @cached_property
     def reader(self) -> Any:
         """For short look-ups. A stream is read by a consumer of its own."""
-        return clients.consumer(self.settings)
+        return clients.consumer(self.settings, "none")
 
     def _topics(self) -> set[str]:
         with explained(self.settings):
@@ -40,23 +44,15 @@ class KafkaLog:
         return sorted(name[len("twin.") : -len(".notes")] for name in names if name.endswith(".notes"))
 
     def create(self, run: str, units: Collection[str], manifest: bytes) -> None:
-        wanted, existing = topics.specifications(self.settings, run, units), self._topics()
+        notes, outputs = topics.topic(run, "notes"), [topics.topic(run, name) for name in topics.OUTPUTS]
         with explained(self.settings):
-            if missing := {name: wanted[name] for name in wanted if name not in existing}:
-                with suppress(TopicAlreadyExistsError):  # another process was quicker
-                    self.admin.create_topics(missing)
-                self.admin.wait_for_topics(list(missing), timeout_ms=PATIENCE * 1000)
-            self._check_order([topics.measurements_topic(run, unit) for unit in units])
-            if self.manifest(run) != manifest:
+            found = setup.prepare(self.admin, run, topics.specifications(self.settings, run, units))
+            old = self._latest(run, "notes", [MANIFEST, TOPICS])
+            new = {MANIFEST: manifest, TOPICS: setup.compare(old.get(TOPICS), found, outputs)}
+            if changed := [(notes, key, [value]) for key, value in new.items() if value != old.get(key)]:
+                cluster.describe(self.admin, [notes], "WRITE")
                 with closing(clients.producer(self.settings)) as producer:
-                    clients.send(producer, [(topics.topic(run, "notes"), MANIFEST, [manifest])])
-
-    def _check_order(self, names: list[str]) -> None:
-        for described in self.admin.describe_topics(names):
-            if (count := len(described["partitions"])) > 1:
-                raise InputError(
-                    f"the topic {described['name']} has {count} partitions; order needs just one"
-                )
+                    clients.send(producer, changed)
 
     def manifest(self, run: str) -> bytes | None:
         return self._latest(run, "notes", [MANIFEST]).get(MANIFEST)
@@ -64,6 +60,7 @@ class KafkaLog:
     def delete(self, run: str) -> None:
         doomed = topics.of_run(run, topics.SHARED, self._topics())
         with explained(self.settings):
+            cluster.describe(self.admin, doomed, "DELETE")  # of all, before any goes
             self.admin.delete_topics(sorted(doomed))
             with suppress(KafkaError):
                 self.admin.delete_groups([topics.topic(run, "workers")])
@@ -74,8 +71,11 @@ class KafkaLog:
     def writer(self, run: str, name: str | None = None) -> Writer:
         with explained(self.settings):
             if name is None:
-                return PlainWriter(self.settings, run)
+                return PlainWriter(self.settings, self.admin, run)
             return NamedWriter(self.settings, self.admin, self.reader, run, name)
+
+    def bookmark(self, run: str, name: str) -> bytes | None:
+        return self._latest(run, "notes", [key := BOOKMARK + name]).get(key)
 
     def claim(self, run: str, units: Collection[str]) -> KafkaClaim:
         with explained(self.settings):
@@ -85,51 +85,72 @@ class KafkaLog:
         self, run: str, stream: str, units: Collection[str], cursor: int = 0, follow: bool = False
     ) -> Iterator[Batch]:
         by_topic = {topics.measurements_topic(run, unit): unit for unit in units}
-        names = list(by_topic) if stream == "measurements" else [topics.topic(run, stream)]
-        if stream != "measurements" and names[0] not in self._topics():
-            return
         by_key = {unit.encode(): unit for unit in units}
-        with explained(self.settings), closing(clients.consumer(self.settings)) as client:
-            partitions = reading.partitions_of(self.admin, names)
+        with explained(self.settings):
+            partitions, bases = self._places(run, stream, units)
+            if not partitions:
+                return
             if cursor:  # an offset means something in one partition only
                 (only,) = units
-                partitions = [reading.home(partitions, only)]
-            firsts = reading.offsets(client.beginning_offsets, partitions)
-            ends = None if follow else reading.offsets(client.end_offsets, partitions)
-            for records in reading.forwards(client, {p: max(cursor, firsts[p]) for p in partitions}, ends):
-                grouped: dict[str | None, list[Any]] = {}
-                for record in records:
-                    grouped.setdefault(by_topic.get(record.topic) or by_key.get(record.key), []).append(
-                        record
-                    )
-                yield from (reading.batch(unit, some) for unit, some in grouped.items() if unit)
+                partitions, cursor = [clients.home(partitions, only)], cursor - bases[only]
+            self._warn_of_hangs(partitions)
+            with closing(clients.consumer(self.settings, "none")) as client:
+                firsts = reading.offsets(client.beginning_offsets, partitions)
+                ends = None if follow else reading.offsets(client.end_offsets, partitions)
+                for records in reading.forwards(
+                    client, {p: max(cursor, firsts[p]) for p in partitions}, ends
+                ):
+                    grouped: dict[str | None, list[Any]] = {}
+                    for record in records:
+                        unit = by_topic.get(record.topic) or by_key.get(record.key)
+                        grouped.setdefault(unit, []).append(record)
+                    yield from (reading.batch(u, some, bases[u]) for u, some in grouped.items() if u)
+
+    def _places(self, run: str, stream: str, units: Collection[str]) -> tuple[list[Any], dict[str, int]]:
+        """The partitions that hold a stream of these units, and for each unit the cursor of offset 0."""
+        if stream == "measurements":
+            names = [topics.measurements_topic(run, unit) for unit in units]
+            partitions = cluster.partitions_of(self.admin, names, "READ")
+            return partitions, {unit: source.base for unit, source in self._sources(run, units).items()}
+        found = cluster.describe(self.admin, [topics.topic(run, stream)], "READ")
+        return [p for topic in found.values() for p in topic.partitions], dict.fromkeys(units, 0)
+
+    def _sources(self, run: str, units: Collection[str]) -> dict[str, Source]:
+        return sources(self.admin, run, units, self._latest(run, "snapshots", units))
+
+    def _warn_of_hangs(self, partitions: Collection[Any]) -> None:
+        """Or the read would just seem to end there."""
+        with suppress(KafkaError):
+            for hang in hangs.look(self.admin, partitions).hanging:
+                logger.warning("%s", hang.advice())
 
     def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
-        shared = stream != "measurements"
-        name = topics.topic(run, stream) if shared else topics.measurements_topic(run, unit)
-        if name not in self._topics():
-            return 0
         with explained(self.settings):
-            partition = reading.home(reading.partitions_of(self.admin, [name]), unit)
-            early, _ = reading.bisect(self.reader, partition, unit if shared else None, is_early)
-        return early.offset if early else 0
+            partitions, bases = self._places(run, stream, [unit])
+            if not partitions:
+                return 0
+            key = None if stream == "measurements" else unit  # any producer may write those, with any key
+            early, _ = reading.bisect(self.reader, clients.home(partitions, unit), key, is_early)
+        return bases[unit] + early.offset if early else 0
 
     def oldest(self, run: str, unit: str) -> int:
-        partition = TopicPartition(topics.measurements_topic(run, unit), 0)
         with explained(self.settings):
-            return reading.offsets(self.reader.beginning_offsets, [partition])[partition]
+            source = self._sources(run, [unit])[unit]
+        return source.base + source.extent.first
+
+    def has_expired(self, run: str, stream: str) -> bool:
+        with explained(self.settings):
+            partitions, _ = self._places(run, stream, [])
+            return any(extent.first for extent in gaps.extents(self.admin, partitions).values())
 
     def snapshots(self, run: str, units: Collection[str]) -> dict[str, Snapshot]:
-        return {
-            unit: topics.decode_snapshot(value)
-            for unit, value in self._latest(run, "snapshots", units).items()
-        }
+        return {unit: decode(value) for unit, value in self._latest(run, "snapshots", units).items()}
 
     def checkpoints_around(
         self, run: str, unit: str, is_early: Callable[[Snapshot], bool]
     ) -> tuple[Snapshot | None, Snapshot | None]:
-        partition, decode = TopicPartition(topics.topic(run, "checkpoints"), 0), topics.decode_snapshot
         with explained(self.settings):
+            (partition,) = cluster.partitions_of(self.admin, [topics.topic(run, "checkpoints")], "READ")
             early, late = reading.bisect(self.reader, partition, unit, lambda value: is_early(decode(value)))
         return decode(early.value) if early else None, decode(late.value) if late else None
 
@@ -138,13 +159,15 @@ class KafkaLog:
             "on Kafka the brokers prune, by the topics' retention; see `retention` in the settings"
         )
 
+    def backup(self, file: Path) -> None:
+        raise InputError("only the embedded log can be backed up; on Kafka, set a `replication_factor`")
+
     def close(self) -> None:
         if "reader" in self.__dict__:
             self.reader.close(timeout_ms=1000)
         self.admin.close()
 
     def _latest(self, run: str, stream: str, keys: Collection[str]) -> dict[str, bytes]:
-        if topics.topic(run, stream) not in self._topics():
-            return {}
         with explained(self.settings):
-            return reading.latest(self.reader, topics.topic(run, stream), keys)
+            found = cluster.describe(self.admin, [name := topics.topic(run, stream)], "READ")
+            return reading.latest(self.reader, TopicPartition(name, 0), keys) if found else {}

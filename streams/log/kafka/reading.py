@@ -8,20 +8,10 @@ from typing import Any
 
 from kafka import OffsetSpec, TopicPartition
 from kafka.errors import KafkaTimeoutError
-from kafka.partitioner import murmur2
 
+from streams.log.kafka import hangs
 from streams.log.kafka.clients import PATIENCE
 from streams.log.protocol import Batch, LogError
-
-
-def partitions_of(admin: Any, topics: Collection[str]) -> list[Any]:
-    described = admin.describe_topics(list(topics))
-    return [TopicPartition(t["name"], p["partition_index"]) for t in described for p in t["partitions"]]
-
-
-def home(partitions: Collection[Any], key: str) -> Any:
-    """Of one topic's partitions, the one that Kafka's usual partitioner gives a key."""
-    return sorted(partitions)[(murmur2(key.encode()) & 0x7FFFFFFF) % len(partitions)]
 
 
 def offsets(find: Any, partitions: Collection[Any], seconds: float = PATIENCE) -> dict[Any, int]:
@@ -50,15 +40,15 @@ def forwards(client: Any, starts: Mapping[Any, int], ends: Mapping[Any, int] | N
             raise LogError(f"Kafka sent nothing of {next(iter(starts)).topic} for {PATIENCE:.0f} s")
 
 
-def batch(unit: str, records: Sequence[Any]) -> Batch:
-    """A record with no value at all is an empty one."""
-    cursors = [record.offset for record in records]
+def batch(unit: str, records: Sequence[Any], base: int = 0) -> Batch:
+    """A record with no value at all is an empty one. `base` is the cursor of offset 0."""
+    cursors = [base + record.offset for record in records]
     return Batch(unit, [record.value or b"" for record in records], cursors[-1] + 1, cursors)
 
 
-def latest(client: Any, topic: str, keys: Collection[str]) -> dict[str, bytes]:
+def latest(client: Any, partition: Any, keys: Collection[str]) -> dict[str, bytes]:
     """The last committed value of each key. It reads back from the end in growing strides."""
-    partition, wanted = TopicPartition(topic, 0), {key.encode() for key in keys}
+    wanted = {key.encode() for key in keys}
     first, end = _extent(client, partition)
     found: dict[bytes, bytes] = {}
     stride = 64 + 4 * len(keys)
@@ -97,6 +87,8 @@ def settle(admin: Any, client: Any, topic: str, while_waiting: Callable[[], None
     while offsets(client.end_offsets, [partition])[partition] < written:
         if time.monotonic() > deadline:
             raise LogError(f"a transaction on {topic} has been open for over {PATIENCE:.0f} s")
+        if hanging := hangs.look(admin, [partition]).hanging:
+            raise hangs.Hanging(hanging[0].advice())
         while_waiting()
         time.sleep(0.05)
 

@@ -27,6 +27,7 @@ class Settings(Keys, frozen=True, kw_only=True):
     replication_factor: Count | None = None  # the broker's default if left out
     partitions: Count = 1  # of each derived stream
     retention: Duration | None = None  # for ever if left out
+    commit_interval: Duration | None = None  # a worker commits no more often, unless it is behind
     session_timeout: Duration = Duration(6)
     connect_timeout: Duration = Duration(8)
 

@@ -1,18 +1,14 @@
-"""A run's topics, and the stored form of a snapshot."""
+"""A run's topics: their names and settings."""
 
 import hashlib
 import re
 from collections.abc import Collection
 from typing import Any
 
-import msgspec
-
 from streams.events.catalog import DERIVED
 from streams.log.kafka.settings import Settings
-from streams.log.protocol import Snapshot
-from twin.errors import InputError
 
-VERSION = 1
+DAY_MS = 86_400_000
 MAX_RECORD = 8 << 20  # a snapshot of thousands of particles is over Kafka's usual megabyte
 COMPACTED = ("snapshots", "notes")  # notes: the manifest and writers' bookmarks
 OUTPUTS = (*DERIVED, "checkpoints", "snapshots")  # what a worker writes
@@ -42,7 +38,10 @@ def specifications(settings: Settings, run: str, units: Collection[str]) -> dict
         "cleanup.policy": "delete",
         "retention.ms": str(settings.retention.ms if settings.retention else -1),
     }
-    compacted = {"cleanup.policy": "compact", "segment.ms": "3600000"}
+    if settings.retention:  # only whole segments expire, and by default one holds a week
+        aged["segment.ms"] = str(DAY_MS)
+    # Every commit writes a snapshot and a marker. Neither is cleaned away until its segment is closed.
+    compacted = {"cleanup.policy": "compact", "segment.ms": "600000", "delete.retention.ms": "3600000"}
 
     def specification(partitions: int, configs: dict[str, str]) -> dict[str, Any]:
         configs = configs | {"max.message.bytes": str(MAX_RECORD)}
@@ -54,27 +53,9 @@ def specifications(settings: Settings, run: str, units: Collection[str]) -> dict
     # A broker that stamps measurements itself can't be misled by a producer that sends plant time.
     stamped = aged | {"message.timestamp.type": "LogAppendTime"}
     topics = {measurements_topic(run, unit): specification(1, stamped) for unit in units}
-    topics |= {topic(run, stream): specification(settings.partitions, aged) for stream in DERIVED}
-    topics[topic(run, "plants")] = specification(1, aged | {"retention.ms": "-1"})
+    lasting = {"cleanup.policy": "delete", "retention.ms": "-1"}
+    for name, stream in DERIVED.items():
+        partitions = 1 if name == "plants" else settings.partitions
+        topics[topic(run, name)] = specification(partitions, lasting if stream.lasting else aged)
     topics[topic(run, "checkpoints")] = specification(1, aged)
     return topics | {topic(run, stream): specification(1, compacted) for stream in COMPACTED}
-
-
-class _Stored(msgspec.Struct):
-    v: int
-    unit: str
-    position: int
-    offset: int
-    time: int | None
-    snapshot: msgspec.Raw
-
-
-def encode_snapshot(snapshot: Snapshot) -> bytes:
-    return msgspec.json.encode(_Stored(VERSION, *snapshot[:4], msgspec.Raw(snapshot.data)))
-
-
-def decode_snapshot(value: bytes) -> Snapshot:
-    stored = msgspec.json.decode(value, type=_Stored)
-    if stored.v != VERSION:
-        raise InputError(f"a stored snapshot has version {stored.v}, from a later release; upgrade")
-    return Snapshot(stored.unit, stored.position, stored.offset, stored.time, bytes(stored.snapshot))

@@ -3,26 +3,36 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from kafka import TopicPartition
 from kafka.errors import InvalidProducerEpochError, ProducerFencedError
 
-from streams.log.kafka import clients, reading, topics
+from streams.log.kafka import clients, cluster, reading, topics
 from streams.log.kafka.clients import explained
 from streams.log.kafka.settings import Settings
 from streams.log.kafka.transactions import Transactor
 from streams.log.protocol import Fenced
 
+BOOKMARK = "bookmark."  # and the writer's name make its key in the notes
 Records = Mapping[str, Sequence[bytes]]
 
 
 class PlainWriter:
+    """It has no transactions, so it fences nobody and holds up no reader."""
+
     bookmark: bytes | None = None
 
-    def __init__(self, settings: Settings, run: str) -> None:
-        self.settings, self.run, self.producer = settings, run, clients.producer(settings)
+    def __init__(self, settings: Settings, admin: Any, run: str) -> None:
+        self.settings, self.admin, self.run = settings, admin, run
+        self.producer = clients.producer(settings)
+        self.checked: set[str] = set()  # the topics that are known to take this user's records
 
     def append(self, records: Records, bookmark: bytes | None = None) -> None:
+        messages = _messages(self.run, records)
         with explained(self.settings):
-            clients.send(self.producer, _messages(self.run, records))
+            unchecked = {topic for topic, _, _ in messages} - self.checked
+            cluster.partitions_of(self.admin, unchecked, "WRITE")
+            self.checked |= unchecked
+            clients.send(self.producer, messages)
 
     def close(self) -> None:
         self.producer.close(timeout=1)
@@ -33,11 +43,13 @@ class NamedWriter:
 
     def __init__(self, settings: Settings, admin: Any, reader: Any, run: str, name: str) -> None:
         self.settings, self.run = settings, run
-        self.notes, self.key = topics.topic(run, "notes"), f"bookmark.{name}"
-        partitions = reading.partitions_of(admin, topics.of_run(run, ["notes"], admin.list_topics()))
+        self.notes, self.key = topics.topic(run, "notes"), BOOKMARK + name
+        partitions = cluster.partitions_of(
+            admin, {self.notes, *topics.of_run(run, [], admin.list_topics())}, "READ", "WRITE"
+        )
         self.transactor = Transactor(settings, admin, topics.topic(run, f"writer.{name}"), partitions)
         reading.settle(admin, reader, self.notes)
-        self.bookmark = reading.latest(reader, self.notes, [self.key]).get(self.key)
+        self.bookmark = reading.latest(reader, TopicPartition(self.notes, 0), [self.key]).get(self.key)
 
     def append(self, records: Records, bookmark: bytes | None = None) -> None:
         messages = [*_messages(self.run, records), (self.notes, self.key, [bookmark or b""])]

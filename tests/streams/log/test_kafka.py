@@ -1,4 +1,4 @@
-"""What is special to Kafka: other clients, retention, groups and security."""
+"""What is special to Kafka: other clients, retention and groups."""
 
 import json
 import subprocess
@@ -10,10 +10,20 @@ from kafka import KafkaProducer, TopicPartition
 from streams import runs
 from streams.log import open_log
 from streams.log.kafka.assignor import deal
-from tests.servers.certificates import self_signed
+from streams.log.protocol import BATCH
+from streams.runner import caught_up
 from tests.servers.process import free_port
-from tests.streams.support import PLANT, PLANT_FILE, everything, parsed, simulated, stored
-from tests.support import json_lines, start_kafka, tool, twinctl, wait_for
+from tests.streams.log.support import append, assignment, take, work_off
+from tests.streams.support import (
+    PLANT,
+    PLANT_FILE,
+    assert_exactly_once,
+    everything,
+    parsed,
+    simulated,
+    stored,
+)
+from tests.support import json_lines, tool, twinctl, wait_for
 from twin.plant import Plant
 
 
@@ -116,29 +126,32 @@ def test_a_mistake_in_the_settings_does_not_show_the_secret(tmp_path, address, s
     assert "hunter2" not in done.stderr
 
 
-def test_tls_and_sasl(tmp_path, run):
-    certificate, key = self_signed(tmp_path, "broker")
-    (tmp_path / "store.pem").write_text(key.read_text() + certificate.read_text())
-    login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_twin="hunter2";'
-    settings = {
-        "ssl.keystore.type": "PEM",
-        "ssl.keystore.location": tmp_path / "store.pem",
-        "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
-    }
-    (tmp_path / "kafka.toml").write_text(
-        'security_protocol = "SASL_SSL"\nsasl_mechanism = "PLAIN"\nsasl_username = "twin"\n'
-        f'ssl_cafile = "{certificate}"\n'
-    )
-    port = free_port()
-    words = ["--log", f"kafka://127.0.0.1:{port}", "--kafka-config", "kafka.toml", "--run", run]
-    twinctl("simulate", "--unit", "decanter1", "--duration", "10min", cwd=tmp_path)
-    with start_kafka(tmp_path / "kafka", listeners={"SASL_SSL": port}, **settings) as cluster:
-        replay = ["replay", "export.csv", "--plant", PLANT_FILE, *words]
-        done = twinctl(*replay, cwd=tmp_path, env={"TWIN_KAFKA_SASL_PASSWORD": "hunter2"})
-        wrong = {"TWIN_KAFKA_SASL_PASSWORD": "hunter3", "TWIN_KAFKA_CONNECT_TIMEOUT": "2s"}
-        refused = twinctl("runs", *words, cwd=tmp_path, code=1, env=wrong)
-        with open_log(cluster.url) as log:
-            events = everything(log, run, ["decanter1"])["decanter1"]
-            assert json.loads(events["estimates"][-1])["time"] == "2026-05-08T00:09:50Z"
-            assert "hunter" not in f"{done}{refused}{events}{log.manifest(run)}"
+@pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
+def test_a_producer_may_use_any_codec(kafka, run, codec):
+    plant = PLANT.only(["decanter1"])
+    sent = simulated(plant, 600)["decanter1"]
+    with open_log(kafka.url) as log:
+        runs.register(log, run, plant)
+        kcat(kafka, "-P", "-z", codec, "-t", f"twin.{run}.measurements.decanter1", lines=b"\n".join(sent))
+        work_off(log, run, plant)
+        assert stored(log, run, "measurements", "decanter1") == sent
+        assert_exactly_once(log, run, plant)
+    (segment,) = (kafka.folder / "data0" / f"twin.{run}.measurements.decanter1-0").glob("*.log")
+    assert segment.stat().st_size < sum(map(len, sent)) / 2  # so it was compressed
+
+
+def test_a_commit_interval_gathers_measurements_but_does_not_hold_up_the_end(kafka, run, monkeypatch):
+    monkeypatch.setenv("TWIN_KAFKA_COMMIT_INTERVAL", "1h")
+    with open_log(kafka.url) as log:
+        log.create(run, ["a"], b"manifest")
+        with closing(log.claim(run, ["a"])) as claim:
+            assignment(claim)
+            append(log, run, {"a": [b"1"]})
+            take(claim, 1)
+            for record in (b"2", b"3"):
+                append(log, run, {"a": [record]})
+                assert not any(claim.poll(0.1).batches for _ in range(3))
+            assert not caught_up(claim)
+            append(log, run, {"a": [b"4"] * BATCH})  # a backlog
+            assert take(claim, BATCH)[0].records == [b"2", b"3", *[b"4"] * (BATCH - 2)]
+            assert wait_for(lambda: claim.poll(0).batches, "the rest")[0].records == [b"4", b"4"]

@@ -13,6 +13,7 @@ from streams.events.views import view_at
 from streams.log import open_log
 from streams.log.protocol import BATCH, Commit, Fenced, Snapshot, checkpoint_at, first_checkpoint, records
 from streams.runner import Worker, caught_up
+from tests.streams.log.support import append, assignment, take, work_off
 from tests.streams.support import PLANT, START, assert_exactly_once, parsed, simulated, stored
 from tests.support import twinctl, wait_for
 from twin.plant import Plant
@@ -25,28 +26,6 @@ def log(location, run):
     with open_log(location, create=True) as log:
         log.create(run, UNITS, b"manifest")
         yield log
-
-
-def append(log, run, some):
-    with closing(log.writer(run)) as writer:
-        writer.append(some)
-
-
-def assignment(claim):
-    return wait_for(lambda: claim.poll(0.1).assigned, "the units")
-
-
-def take(claim, count):
-    batches = []
-    wait_for(
-        lambda: batches.extend(claim.poll(0.1).batches) or sum(len(b.records) for b in batches) >= count,
-        "the records",
-    )
-    return batches
-
-
-def work_off(log, run, plant):
-    Worker(log, run, plant.units).run(stop_if_idle=lambda: True)
 
 
 def test_a_run_is_made_listed_updated_and_deleted(log, run):
@@ -95,6 +74,29 @@ def test_a_named_writer_inherits_the_bookmark_and_fences_the_last(log, run):
     assert stored(log, run, "measurements", "a") == [b"1", b"2"]
 
 
+def test_asking_for_a_bookmark_fences_nobody(log, run):
+    assert log.bookmark(run, "feeder") is log.bookmark("no-run", "feeder") is None
+    with closing(log.writer(run, "feeder")) as feeder:
+        for bookmark in (b"after 1", b"after 2"):
+            feeder.append({"a": [b"x"]}, bookmark)
+            wait_for(lambda bookmark=bookmark: log.bookmark(run, "feeder") == bookmark, "the bookmark")
+
+
+def test_an_unnamed_writer_disturbs_neither_a_feeder_nor_a_worker(log, run):
+    """This is how a journal entry is written."""
+    with closing(log.writer(run, "feeder")) as feeder, closing(log.claim(run, UNITS)) as claim:
+        assignment(claim)
+        feeder.append({"a": [b"1"]}, b"after 1")
+        cursor = take(claim, 1)[-1].cursor
+        log.create(run, UNITS, b"manifest")
+        append(log, run, {"a": [b"entry"]})
+        claim.commit([Commit(Snapshot("a", 1, cursor, None, b"{}"), {}, checkpoint=False)])
+        feeder.append({"a": [b"2"]}, b"after 2")
+        assert list(records(take(claim, 2))) == [b"entry", b"2"]
+    with closing(log.writer(run, "feeder")) as feeder:
+        assert feeder.bookmark == b"after 2"
+
+
 def test_a_new_claim_goes_on_from_the_last_commit(log, run):
     append(log, run, {"a": [b"1", b"2"]})
     with closing(log.claim(run, UNITS)) as claim:
@@ -114,6 +116,7 @@ def test_a_new_claim_goes_on_from_the_last_commit(log, run):
 
 def test_the_right_checkpoint_is_found_among_those_of_a_busier_unit(log, run):
     kept = {unit: [] for unit in UNITS}
+    append(log, run, dict.fromkeys(UNITS, 24 * [b"x"]))
     with closing(log.claim(run, UNITS)) as claim:
         assignment(claim)
         for n in range(1, 25):
@@ -160,7 +163,7 @@ def test_seek_lands_shortly_before_a_unit_s_last_early_event_on_any_partition(lo
                 start, last_early = 6 * size - len(found), max(early - 1, 0)
                 assert found == list(range(start, 6 * size))
                 assert last_early - size <= start <= last_early
-        assert log.seek(run, "of a later release", "a", lambda _: True) == 0
+        assert log.seek(run, "newer", "a", lambda _: True) == 0
 
 
 def test_seek_finds_measurements(log, run):

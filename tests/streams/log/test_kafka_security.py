@@ -1,0 +1,179 @@
+"""A broker with TLS, SASL and ACLs. Its plain listener is the administrator's."""
+
+import json
+from contextlib import closing
+
+import pytest
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+
+from streams import runs
+from streams.log import open_log
+from streams.log.kafka import topics
+from streams.log.protocol import Refused
+from tests.servers.certificates import self_signed
+from tests.servers.process import free_port
+from tests.streams.log.support import append, assignment
+from tests.streams.support import PLANT, PLANT_FILE, everything
+from tests.support import ROOT, start_kafka, wait_for
+from twinctl.main import main
+
+RIGHTS = {
+    "topic": ["READ", "WRITE", "CREATE", "DESCRIBE_CONFIGS", "DELETE"],
+    "group": ["READ", "DELETE"],
+    "transactional id": ["WRITE"],
+}
+DECANTER = PLANT.only(["decanter1"])
+
+
+@pytest.fixture(scope="module")
+def broker(tmp_path_factory):
+    folder, port = tmp_path_factory.mktemp("secure"), free_port()
+    certificate, key = self_signed(folder, "broker")
+    (folder / "store.pem").write_text(key.read_text() + certificate.read_text())
+    login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_twin="hunter2";'
+    settings = {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": folder / "store.pem",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+    }
+    (folder / "kafka.toml").write_text(
+        'security_protocol = "SASL_SSL"\nsasl_mechanism = "PLAIN"\nsasl_username = "twin"\n'
+        f'ssl_cafile = "{certificate}"\n'
+    )
+    with (
+        start_kafka(folder, listeners={"SASL_SSL": port}, **settings) as cluster,
+        open_log(cluster.url) as root,
+    ):
+        yield root, f"kafka://127.0.0.1:{port}", folder / "kafka.toml"
+
+
+@pytest.fixture
+def root(broker):
+    return broker[0]
+
+
+@pytest.fixture
+def twinctl(broker, run, tmp_path, monkeypatch, capsys, caplog):
+    """Runs a command as the user `twin`, and returns its exit code and all that it said."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TWIN_KAFKA_SASL_PASSWORD", "hunter2")
+    main(["simulate", "--plant", str(PLANT_FILE), "--unit", "decanter1", "--duration", "10min"])
+
+    def call(*words):
+        caplog.clear()
+        capsys.readouterr()
+        code = main([*map(str, words), "--log", broker[1], "--kafka-config", str(broker[2]), "--run", run])
+        return code, "".join(capsys.readouterr()) + caplog.text
+
+    return call
+
+
+def grant(root, run, but=()):
+    acls = [
+        ACL(
+            "User:twin",
+            "*",
+            ACLOperation[right],
+            ACLPermissionType.ALLOW,
+            ResourcePattern(
+                ResourceType[kind.upper().replace(" ", "_")], f"twin.{run}.", ACLResourcePatternType.PREFIXED
+            ),
+        )
+        for kind, rights in RIGHTS.items()
+        for right in rights
+        if (kind, right) != but
+    ]
+    assert not root.admin.create_acls(acls)["failed"]
+    wait_for(lambda: root.admin.describe_acls(acls[-1])[0], "the rights")
+
+
+def test_the_rights_that_the_manual_lists_are_enough(root, run, twinctl, monkeypatch):
+    manual = (ROOT / "docs" / "live.md").read_text()
+    for kind, rights in RIGHTS.items():
+        (row,) = (line for line in manual.splitlines() if line.startswith(f"| {kind} |"))
+        assert row.split("`")[1::2] == rights
+    grant(root, run)
+    commands = [
+        ["replay", "export.csv", "--plant", PLANT_FILE],
+        ["run", "--until-idle"],
+        ["verify"],
+        ["runs"],
+    ]
+    codes, said = zip(*(twinctl(*words) for words in commands), strict=True)
+    assert not any(codes), said
+    assert "lacks" not in str(said)
+    events = everything(root, run, ["decanter1"])["decanter1"]
+    assert json.loads(events["estimates"][-1])["time"] == "2026-05-08T00:09:50Z"
+    assert "hunter" not in f"{said}{events}{root.manifest(run)}"
+    assert twinctl("runs", "delete", run)[0] == 0
+
+    monkeypatch.setenv("TWIN_KAFKA_SASL_PASSWORD", "hunter3")
+    monkeypatch.setenv("TWIN_KAFKA_CONNECT_TIMEOUT", "2s")
+    code, refusal = twinctl("runs")
+    assert code == 1
+    assert "credentials" in refusal
+    assert "hunter" not in refusal
+
+
+@pytest.mark.parametrize(
+    ("kind", "right", "command", "code"),
+    [
+        ("topic", "READ", "events estimates", 1),
+        ("topic", "READ", "run --until-idle", 1),
+        ("topic", "WRITE", "run --until-idle", 1),
+        ("topic", "WRITE", "replay export.csv --plant {plant}", 1),
+        ("topic", "DESCRIBE_CONFIGS", "run --until-idle", 0),
+        ("topic", "DELETE", "runs delete {run}", 1),
+        ("group", "READ", "run --until-idle", 1),
+        ("transactional id", "WRITE", "run --until-idle", 1),
+        ("transactional id", "WRITE", "replay export.csv --plant {plant}", 1),
+    ],
+)
+def test_a_missing_right_is_named(root, run, twinctl, kind, right, command, code):
+    runs.register(root, run, DECANTER)
+    grant(root, run, but=(kind, right))
+    done, said = twinctl(*(word.format(run=run, plant=PLANT_FILE) for word in command.split()))
+    assert done == code
+    assert f"lacks the right {right}" + (f" on the {kind} twin.{run}." if code else "") in said
+
+
+def test_without_any_right_a_run_is_not_said_to_be_absent(root, run, twinctl):
+    runs.register(root, run, DECANTER)
+    assert twinctl("state") == (
+        1,
+        f"twinctl: this Kafka user lacks the right READ on the topic twin.{run}.notes\n",
+    )
+
+
+def test_a_run_that_lacks_a_topic_names_it_and_the_right_to_make_it(root, run, twinctl):
+    runs.register(root, run, DECANTER)
+    root.admin.delete_topics([journal := topics.topic(run, "journal")])
+    grant(root, run, but=("topic", "CREATE"))
+    assert twinctl("events", "journal") == (0, "")
+    code, said = twinctl("run", "--until-idle")
+    assert code == 1
+    assert f"lacks the right CREATE on the topic {journal}" in said
+
+
+def test_a_right_that_is_taken_from_a_running_worker_is_named(broker, root, run, twinctl):
+    runs.register(root, run, DECANTER)
+    grant(root, run)
+    name = topics.measurements_topic(run, "decanter1")
+    pattern = ResourcePattern(ResourceType.TOPIC, name)
+    with open_log(broker[1], kafka_config=broker[2]) as log, closing(log.claim(run, ["decanter1"])) as claim:
+        assignment(claim)
+        root.admin.create_acls([ACL("User:twin", "*", ACLOperation.ALL, ACLPermissionType.DENY, pattern)])
+        with pytest.raises(Refused, match=f"READ on the topic {name}"):
+            wait_for(lambda: not claim.poll(0.1), "the refusal")
+        with pytest.raises(Refused, match=f"WRITE on the topic {name}"):
+            append(log, run, {"decanter1": [b"x"]})
