@@ -20,9 +20,12 @@ MAX_BYTES = 4 << 20  # a gateway batches many samples into one record
 
 
 class Sample(NamedTuple):
+    """One value, under the names that its tag might have in the plant file, likeliest first."""
+
     names: tuple[str, ...]
     time: int
     value: Value
+    restated: bool = False
 
 
 class _KepwareItem(msgspec.Struct):
@@ -45,6 +48,7 @@ class _Telegraf(msgspec.Struct):
 
 
 def samples(record: bytes) -> list[Sample]:
+    """Every sample in a message, or `Unreadable`."""
     measurements.check_limits(record, MAX_BYTES)
     try:
         return list(_dispatch(msgspec.json.decode(record)))
@@ -62,8 +66,8 @@ def _dispatch(message: Any) -> Iterator[Sample]:
         case {"values": list()}:
             yield from _kepware(msgspec.convert(message, _Kepware))
         case _:
-            time, values, _ = measurements.interpret(msgspec.convert(message, measurements.Measurement))
-            yield from (Sample((tag,), time, value) for tag, value in values.items())
+            time, values, flags = measurements.interpret(msgspec.convert(message, measurements.Measurement))
+            yield from (Sample((tag,), time, value, flags.restated) for tag, value in values.items())
 
 
 def _kepware(message: _Kepware) -> Iterator[Sample]:
@@ -76,9 +80,8 @@ def _kepware(message: _Kepware) -> Iterator[Sample]:
 
 def _telegraf(metric: _Telegraf) -> Iterator[Sample]:
     stamp = metric.timestamp
-    if not isinstance(
-        stamp, datetime
-    ):  # seconds by default, but it can be set to anything down to nanoseconds
+    if not isinstance(stamp, datetime):
+        # Seconds by default, but it can be set to anything down to nanoseconds.
         stamp = (
             stamp * 1000
             if stamp < 1e11
