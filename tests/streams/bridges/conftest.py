@@ -1,0 +1,20 @@
+import pytest
+
+from tests.servers.mosquitto import Mosquitto
+from tests.streams.bridges.support import Site
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("streams.bridges.source.AFTER_LOSS", (0.1, 0.4))
+    monkeypatch.setattr("streams.bridges.outbox.LINGER", 0.01)
+    with Site(tmp_path, monkeypatch, caplog) as site:
+        yield site
+
+
+@pytest.fixture
+def broker(tmp_path):
+    """Every test that uses it also proves that the bridge published nothing."""
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+        broker.assert_bridges_only_listened()
