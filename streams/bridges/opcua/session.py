@@ -65,7 +65,7 @@ class Sessions:
         client = Client(self.endpoint.url, timeout=PATIENCE)
         client.name = client.description = "plant-twin"
         client.session_timeout = SESSION_TIMEOUT * 1000
-        client.secure_channel_timeout = CHANNEL_TOKEN * 1000
+        client.secure_channel_timeout = round(CHANNEL_TOKEN * 1000)
         active = False
         try:
             await self._close_stranded()
