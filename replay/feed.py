@@ -1,35 +1,31 @@
 """From a history's samples to measurement records: one record for each unit and time.
 
-The records depend on the samples alone, never on how they were chunked or paced. A bookmark commits with
-them and says how far each unit has been fed, so the same command resumes an interrupted replay, and a later
-file continues a finished one.
+The records depend on the samples alone, never on how they were chunked or paced. An entry of the journal
+follows the samples up to its own time. Everything commits with a bookmark, so nothing is fed twice.
 """
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import islice
 
 import msgspec
+import numpy as np
 import polars as pl
 
+from replay import bookmark as bookmarks
+from replay.bookmark import FAR, MOST_SOURCES, TAIL, Bookmark
 from replay.historian import History
+from replay.journal import Sheet
 from streams.events import measurements
 from streams.log.protocol import Writer
-from twin.core.alerts import EPOCH
+from twin.core.alerts import EPOCH, clock_time
+from twin.core.journal import Entry
 from twin.errors import InputError
 from twin.plant import Plant
 
 logger = logging.getLogger(__name__)
-FAR = 2**62
-
-
-class Bookmark(msgspec.Struct):
-    v: int = 1
-    sources: list[str] = []  # fingerprints of the histories fed so far
-    since: int = -FAR  # where the first replay's window began; times are in epoch microseconds
-    fed: dict[str, int] = {}  # each unit's last time
-    open: list[str] = []  # units that still lack their end marker
 
 
 @dataclass(frozen=True)
@@ -53,102 +49,113 @@ def micros(time: datetime) -> int:
 
 
 class Feed:
+    """One history on its way into a run. Making it writes nothing, and raises if the run can't take it."""
+
     def __init__(
-        self, history: History, tags: Mapping[str, str], plant: Plant, window: Window, writer: Writer
+        self,
+        history: History,
+        tags: Mapping[str, str],
+        plant: Plant,
+        window: Window,
+        bookmark: Bookmark,
+        entries: Mapping[str, Sequence[Entry]],
     ) -> None:
         """`tags` maps the history's tags to the plant's."""
-        self.history, self.tags, self.writer, self.tally = history, tags, writer, Tally()
+        self.history, self.plant, self.bookmark = history, plant, bookmark
+        self.tally = Tally()
         self.since = micros(window.since) if window.since else -FAR
         self.until = micros(window.until) if window.until else FAR
-        stored = writer.bookmark
-        self.bookmark = msgspec.json.decode(stored, type=Bookmark) if stored else Bookmark(since=self.since)
-        if self.bookmark.v != 1:
-            raise InputError(
-                f"the run's bookmark has version {self.bookmark.v}, from a later release; upgrade"
-            )
-        self.resuming = history.fingerprint in self.bookmark.sources
-        self.earlier = dict(self.bookmark.fed)
+        self.resuming = history.fingerprint in bookmark.sources
+        self.tags = list(tags)
+        self.names = np.array([*tags.values()], object)
+        readers = plant.routes()
+        by_unit = {unit: [tag for tag in tags if unit in readers[tags[tag]]] for unit in plant.units}
+        if not self.resuming:
+            bookmarks.step_back(bookmark, history, by_unit)
+        self._check_continues(by_unit)
+        self.routes = _routes(tags, plant, bookmark.fed)
+        self.sheet = Sheet(entries, plant, bookmark)
         self.carried: dict[str, list[bytes]] = {}  # to go ahead of each unit's first record
-        routes, rows = plant.routes(), []
-        for tag, ours in tags.items():
-            for number, unit in enumerate(routes.get(ours, ())):
-                held = [
-                    ch.max_age for ch in plant.units[unit].channels() if ch.tag == ours and not ch.measured
-                ]
-                key = msgspec.json.encode(ours).decode() + ":"
-                rows.append((tag, unit, key, max(held, default=0.0) * 1e6, self.earlier.get(unit), number))
-        schema = {"tag": pl.String, "unit": pl.String, "key": pl.String, "carry": pl.Float64, "fed": pl.Int64}
-        self.routes = pl.DataFrame(rows, schema | {"copy": pl.Int64}, orient="row")
+        self.tails = {unit: [time] for unit, time in bookmark.fed.items()}  # each unit's last times
 
-    def check_continues(self) -> None:
+    def _check_continues(self, tags: Mapping[str, Sequence[str]]) -> None:
         """A run only goes forward. Refuse a history that would leave the user thinking otherwise."""
-        spans: dict[str, list[int]] = {}
-        for tag, unit in self.routes.select("tag", "unit").iter_rows():
-            spans.setdefault(unit, []).extend(
-                map(micros, (self.history.tags[tag].first, self.history.tags[tag].last))
-            )
-        known = [
-            (min(times), max(times), self.earlier[unit])
-            for unit, times in spans.items()
-            if unit in self.earlier
-        ]
-        if self.resuming and any(max(first, self.since) < self.bookmark.since for first, _, _ in known):
+        fed, summaries = self.bookmark.fed, self.history.tags
+        known = [unit for unit in tags if unit in fed]
+        firsts = [micros(summaries[tag].first) for unit in known for tag in tags[unit]]
+        if self.resuming and any(max(first, self.since) < self.bookmark.since for first in firsts):
             raise InputError(
                 "the run began later in these files, and can't go back; name a new one with --run"
             )
-        ends_earlier = [min(last, self.until - 1) <= fed for _, last, fed in known]
-        if not self.resuming and len(known) == len(spans) and all(ends_earlier):
+        lasts = [(unit, micros(summaries[tag].last)) for unit in tags for tag in tags[unit]]
+        if not self.resuming and all(
+            min(last, self.until - 1) <= fed.get(unit, -FAR) for unit, last in lasts
+        ):
             raise InputError(
                 "the run already holds other samples up to a later time; name a new one with --run"
             )
 
     def frames(self) -> Iterator[pl.DataFrame]:
-        """Frames of (time in microseconds, unit, record), in time order."""
+        """The samples that are new to the run, for `send`. They are in order of `time`, in microseconds."""
         early: list[pl.DataFrame] = []
-        for chunk in self.history.chunks(list(self.tags)):
+        for chunk in self.history.chunks(self.tags):
             samples = chunk.select(pl.col("time").dt.epoch("us"), "tag", "value")
             inside = samples.filter(pl.col("time").is_between(self.since, self.until, "left"))
             if len(inside) < len(samples):
                 self.tally.outside += len(samples) - len(inside)
-                early = [
-                    pl.concat([*early, samples.filter(pl.col("time") < self.since)]).unique(
-                        "tag", keep="last"
-                    )
-                ]
+                before = samples.filter(pl.col("time") < self.since)
+                early = [pl.concat([*early, before]).unique("tag", keep="last")]
             if len(routed := self._new(inside)):
                 if early:
                     self.carried |= self._carried(early.pop())
-                yield _records(routed)
+                yield routed.select("time", "unit", "name", "value")
+
+    def send(self, writer: Writer, samples: pl.DataFrame) -> None:
+        """Append some of the samples, and the journal's entries that fall among them."""
+        bookmark, records = self.bookmark, {}
+        for unit, times, some in self._records(samples):
+            records[unit] = self.carried.pop(unit, []) + self.sheet.among(unit, times, some)
+            self.tails[unit] = (self.tails.get(unit, []) + times[-TAIL:])[-TAIL:]
+            bookmark.fed[unit] = times[-1]
+            bookmark.gaps.pop(unit, None)
+        if records:
+            bookmark.open = sorted({*bookmark.open, *records})
+            bookmark.sources = [*dict.fromkeys([*bookmark.sources, self.history.fingerprint])][-MOST_SOURCES:]
+            writer.append(records, msgspec.json.encode(bookmark))
+
+    def finish(self, writer: Writer) -> None:
+        """Write the end markers, which close the last ticks, and the entries that are left."""
+        if self.tally.before and not self.resuming:
+            logger.warning(
+                "%d samples are from before the run's end so far, and were left out", self.tally.before
+            )
+        bookmark, records = self.bookmark, self.sheet.rest(self.until)
+        for unit in bookmark.open:
+            end = measurements.encode(bookmark.fed[unit] // 1000, {}, end=True)
+            records[unit] = [end, *records.get(unit, [])]
+            if unit in self.plant.units:
+                self._note_strays(unit)
+        bookmark.open = []
+        if records:
+            writer.append(records, msgspec.json.encode(bookmark))
+
+    def _note_strays(self, unit: str) -> None:
+        config = self.plant.units[unit]
+        if gap := bookmarks.last_gap(self.tails[unit], config):
+            self.bookmark.gaps[unit] = gap
+            if gap[1] - gap[0] > config.max_jump.ms * 1000:
+                logger.warning(
+                    "%s: the samples end at %s, but for a few from %s. If those are dated wrongly, a later "
+                    "export goes on from before them",
+                    *(unit, *(clock_time(time // 1000) for time in gap)),
+                )
 
     def _carried(self, samples: pl.DataFrame) -> dict[str, list[bytes]]:
         """For units that are new to the run, the settings last changed before the window, up to `max_age`."""
         held = self._route(samples).filter(
             pl.col("fed").is_null(), self.since - pl.col("time") <= pl.col("carry")
         )
-        return _by_unit(_records(held.sort("time", "key"), ',"carried":true'))
-
-    def send(self, frame: pl.DataFrame) -> None:
-        if not (records := _by_unit(frame)):
-            return
-        bookmark = self.bookmark
-        bookmark.fed |= dict(
-            frame.group_by("unit", maintain_order=True).agg(pl.col("time").last()).iter_rows()
-        )
-        bookmark.open = sorted({*bookmark.open, *records})
-        bookmark.sources = [*dict.fromkeys([*bookmark.sources, self.history.fingerprint])][-100:]
-        records = {unit: self.carried.pop(unit, []) + some for unit, some in records.items()}
-        self.writer.append(records, msgspec.json.encode(bookmark))
-
-    def finish(self) -> None:
-        """Write the end markers, which close the last ticks."""
-        if self.tally.before and not self.resuming:
-            logger.warning(
-                "%d samples are from before the run's end so far, and were left out", self.tally.before
-            )
-        units, self.bookmark.open = self.bookmark.open, []
-        ends = {unit: [measurements.encode(self.bookmark.fed[unit] // 1000, {}, end=True)] for unit in units}
-        if ends:
-            self.writer.append(ends, msgspec.json.encode(self.bookmark))
+        return {unit: some for unit, _, some in self._records(held.sort("time", "name"), carried=True)}
 
     def _route(self, samples: pl.DataFrame) -> pl.DataFrame:
         return samples.join(self.routes, on="tag", maintain_order="left_right")
@@ -163,28 +170,25 @@ class Feed:
         self.tally.used += len(new) - new.null_count()
         return routed.filter(is_new)
 
+    def _records(
+        self, samples: pl.DataFrame, carried: bool = False
+    ) -> Iterator[tuple[str, list[int], list[bytes]]]:
+        """Each unit's times, and its record for each."""
+        for part in samples.partition_by("unit"):
+            counts, times = part["time"].rle().struct.unnest().get_columns()
+            stamps = times.cast(pl.Datetime("us")).dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ").to_list()
+            names, values = self.names[part["name"].to_numpy()].tolist(), part["value"].to_list()
+            pairs = zip(names, values, strict=True)
+            rows = [dict(islice(pairs, count)) for count in counts.to_list()]
+            yield part["unit"][0], times.to_list(), measurements.encode_all(stamps, rows, carried=carried)
 
-def _by_unit(frame: pl.DataFrame) -> dict[str, list[bytes]]:
-    return {part["unit"][0]: part["record"].to_list() for part in frame.partition_by("unit")}
 
-
-def _records(routed: pl.DataFrame, flags: str = "") -> pl.DataFrame:
-    value = (
-        pl.when(pl.col("value").is_finite()).then(pl.col("value").cast(pl.String)).otherwise(pl.lit("null"))
-    )
-    stamp = pl.col("time").cast(pl.Datetime("us")).dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ")
-    parts = [
-        pl.lit('{"v":1,"time":"'),
-        stamp,
-        pl.lit('","values":{'),
-        pl.col("pair"),
-        pl.lit("}" + flags + "}"),
-    ]
-    return (
-        routed.lazy()
-        .select("time", "unit", pair=pl.col("key") + value)
-        .group_by("time", "unit", maintain_order=True)
-        .agg(pl.col("pair").str.join(","))
-        .select("time", "unit", record=pl.concat_str(parts).cast(pl.Binary))
-        .collect()
-    )
+def _routes(tags: Mapping[str, str], plant: Plant, fed: Mapping[str, int]) -> pl.DataFrame:
+    """A row for each tag and each unit that reads it. `name` is the tag's place in `tags`."""
+    readers, rows = plant.routes(), []
+    for name, (tag, ours) in enumerate(tags.items()):
+        for copy, unit in enumerate(readers[ours]):
+            held = [ch.max_age for ch in plant.units[unit].channels() if ch.tag == ours and not ch.measured]
+            rows.append((tag, unit, name, max(held, default=0.0) * 1e6, fed.get(unit), copy))
+    schema = {"tag": pl.String, "unit": pl.String, "name": pl.Int64, "carry": pl.Float64, "fed": pl.Int64}
+    return pl.DataFrame(rows, schema | {"copy": pl.Int64}, orient="row")

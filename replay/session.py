@@ -1,28 +1,26 @@
 """A replay from start to end: match the tags, make the run, feed it, and wait for the twins."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import takewhile
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
 
-import polars as pl
-
+from replay import bookmark as bookmarks
 from replay import pacing
+from replay.bookmark import FAR
 from replay.feed import Feed, Tally, Window, micros
-from replay.historian import History, from_frames
+from replay.historian import History
 from replay.historian.tags.matching import Matching, check_units, match
 from replay.workers import Opener, Workers
 from streams import runs
-from streams.events import measurements
-from streams.events.frames import to_frame
 from streams.log.protocol import Log
+from twin.core.journal import Entry
 from twin.errors import InputError, suggest
 from twin.plant import Plant
 from twin.spec.quantities import spoken
 
 logger = logging.getLogger(__name__)
+WRITER = "replay"
 SPARSE = 20  # periods between samples
 
 
@@ -33,6 +31,7 @@ class Job:
     plant: Plant
     window: Window
     speed: float | None  # times real time; None is as fast as it goes
+    entries: Mapping[str, Sequence[Entry]] = field(default_factory=dict)  # of the journal, by unit
 
 
 @dataclass(frozen=True)
@@ -58,26 +57,28 @@ def replay(job: Job, history: History, workers: Workers, progress: Callable[[flo
         )
         progress(min(max((slowest - first) / max(last - first, 1), 0.0), 1.0))
 
+    def prepare(log: Log, stored: bytes | None) -> Feed:
+        bookmark = bookmarks.decode(stored, micros(job.window.since) if job.window.since else -FAR)
+        bookmark.gaps |= bookmarks.refused_ends(log, job.run, bookmark) if stored else {}
+        return Feed(history, matching.tags, plant, job.window, bookmark, job.entries)
+
     with job.opener() as log:
-        before = runs.find_plant(log, job.run)
-        if before is None:
-            runs.register(log, job.run, plant)
-        with closing(log.writer(job.run, "replay")) as writer:
-            feed = Feed(history, matching.tags, plant, job.window, writer)
-            if before is not None:
-                feed.check_continues()
-                runs.register(log, job.run, plant)
-                if any(before.units.get(name, config) != config for name, config in plant.units.items()):
-                    logger.warning(
-                        "the changed plant file applies from where the run stands; a new --run starts over"
-                    )
+        if before := runs.find_plant(log, job.run):
+            prepare(log, log.bookmark(job.run, WRITER))  # a refusal must come before anyone is fenced
+            if any(before.units.get(name, config) != config for name, config in plant.units.items()):
+                logger.warning(
+                    "the changed plant file applies from where the run stands; a new --run starts over"
+                )
+        runs.register(log, job.run, plant)
+        with closing(log.writer(job.run, WRITER)) as writer:
+            feed = prepare(log, writer.bookmark)
             workers.tell(list(plant.units))
             for frame in pacing.paced(feed.frames(), job.speed) if job.speed else feed.frames():
-                feed.send(frame)
+                feed.send(writer, frame)
                 workers.busy()
                 if len(frame):
                     report(frame["time"][-1])
-            feed.finish()
+            feed.finish(writer)
     workers.tell("fed")
     while workers.busy(0.5):
         report(last)
@@ -151,26 +152,3 @@ def _account(history: History, matching: Matching, tally: Tally) -> dict[str, in
     }
     rare = {"outside --from and --to": tally.outside, "already in the run": tally.before}
     return counts | {what: count for what, count in rare.items() if count}
-
-
-def history_of_run(log: Log, run: str) -> tuple[History, datetime | None]:
-    """A run's measurements, sorted, late ones included; and its start, if it had settings carried in."""
-    starts: dict[str, int] = {}  # each unit's first time after any carried records
-    carried = False
-
-    def frames() -> Iterator[pl.DataFrame]:
-        nonlocal carried
-        for batch in log.read(run, "measurements", runs.plant_of(log, run).units):
-            for record in takewhile(lambda _: batch.unit not in starts, batch.records):  # noqa: B023
-                with suppress(measurements.Unreadable):
-                    time, _, flags = measurements.decode(record)
-                    carried |= flags.carried
-                    if not flags.carried:
-                        starts[batch.unit] = time
-            samples = to_frame("measurements", batch)
-            yield samples.select(pl.col("time").dt.cast_time_unit("us"), "tag", "value")
-        if not starts:
-            raise InputError(f"run {run!r} has no measurements")
-
-    history = from_frames(frames())
-    return history, measurements.as_datetime(min(starts.values())) if carried else None

@@ -5,9 +5,9 @@
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
-from itertools import accumulate
+from itertools import accumulate, repeat
 from typing import Any
 
 import msgspec
@@ -41,7 +41,19 @@ class Measurement(msgspec.Struct, gc=False):
     v: int = VERSION
 
 
+class _Written(msgspec.Struct, gc=False, omit_defaults=True):
+    """The one form of a measurement that the product writes."""
+
+    v: int
+    time: str
+    values: Mapping[str, Value]
+    end: bool = False
+    carried: bool = False
+    restated: bool = False
+
+
 _decode = msgspec.json.Decoder(Measurement).decode
+_encode = msgspec.json.Encoder().encode
 
 
 def decode(record: bytes) -> tuple[int, dict[str, Value], Measurement]:
@@ -102,4 +114,12 @@ def rfc3339(time: int) -> str:
 
 
 def encode(time: int, values: Mapping[str, Value], **flags: bool) -> bytes:
-    return msgspec.json.encode({"v": VERSION, "time": rfc3339(time), "values": values, **flags})
+    """One record, at a time in epoch milliseconds."""
+    return encode_all([rfc3339(time)], [values], **flags)[0]
+
+
+def encode_all(stamps: Iterable[str], rows: Iterable[Mapping[str, Value]], **flags: bool) -> list[bytes]:
+    """A record for each time, which is written out already. They all get the same flags."""
+    if not any(flags.values()):
+        return list(map(_encode, map(_Written, repeat(VERSION), stamps, rows)))
+    return [_encode(_Written(VERSION, time, row, **flags)) for time, row in zip(stamps, rows, strict=True)]

@@ -4,6 +4,7 @@ The present comes from the latest snapshot, and the past from the stored events.
 view is what the release of that day said, whatever the mathematics is now.
 """
 
+import logging
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
@@ -14,6 +15,8 @@ from streams.events.measurements import rfc3339
 from streams.log.protocol import Snapshot
 from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 class AlertView(TypedDict):
@@ -85,12 +88,15 @@ def present(snapshot: Snapshot) -> View:
 
 def _past(archive: Archive, time: int) -> View:
     tick = archive.last("estimates", time)
-    if tick is None and archive.log.oldest(archive.run, archive.unit):
+    log, run = archive.log, archive.run
+    if tick is None and (log.oldest(run, archive.unit) or log.has_expired(run, "estimates")):
         first = next(archive.events("estimates"), {}).get("time")
         kept = f"; what is kept starts at {first}" if first else ""
         raise InputError(f"unit {archive.unit!r}: the events from that far back have been pruned{kept}")
     time = time if tick is None else time_of(tick)
     description = archive.description_at(time)
+    if log.has_expired(run, "modes") or log.has_expired(run, "alerts"):
+        logger.warning("%s: its oldest modes and alerts have expired, so some may be missing", archive.unit)
     advice = (tick and description.setpoints and archive.last("setpoints", time)) or {}
     modes = list(archive.events("modes", until=time + 1))
     alerts = {event["alert"]: event for event in archive.events("alerts", until=time + 1)}

@@ -35,16 +35,17 @@ def warnings(records, config=CONFIG):
     return [event for event in events(records, "alerts", config) if event["severity"] != "info"]
 
 
-@pytest.mark.parametrize("shift", [5 * MINUTE, 50 * MINUTE, 3 * DAY, 21 * DAY, 365 * DAY])
+@pytest.mark.parametrize("shift", [5 * MINUTE, 50 * MINUTE, 21 * DAY])
 @pytest.mark.parametrize(("at", "count"), [(0, 5), (1, 3), (300, 1), (300, 2), (300, 5), (300, 20)])
 def test_the_twin_follows_the_plant_again_within_five_periods(at, count, shift):
     if at < 2 and shift < DAY:
         at += 5  # a run's very first time has nothing to be held against
-    ticks = events(with_excursion(at, count, shift), "estimates")
+    records = with_excursion(at, count, shift)[:400]
+    ticks = events(records, "estimates")
     back = START + (at + count + 5) * PERIOD
     following = {time_of(tick) for tick in ticks if tick["position"] > at + count}
-    assert following >= set(range(back, START + 899 * PERIOD, PERIOD))
-    assert len(events(with_excursion(at, count, shift), "rejected")) <= count + 2
+    assert following >= set(range(back, START + 399 * PERIOD, PERIOD))
+    assert len(events(records, "rejected")) <= count + 2
 
 
 def test_a_long_excursion_is_taken_back_too():

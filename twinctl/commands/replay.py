@@ -21,6 +21,7 @@ def register(commands: options.Commands) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="historian exports, folders or globs")
     add("--from-run", metavar="NAME", help="take another run's measurements, sorted, late ones included")
+    add("--journal", type=Path, metavar="FILE", help="a sheet of the journal's entries")
     add("--speed", type=_speed, metavar="N|max", help="times real time (default: max)")
     add("--from", dest="since", metavar="T", help="start here; earlier settings are carried in")
     add("--to", dest="until", metavar="T", help="stop before this time")
@@ -63,28 +64,30 @@ def replay(args: argparse.Namespace) -> None:
     run = check_name(args.run or re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-_")[:80] or "replay")
     if run == args.from_run:
         raise InputError("--from-run and --run must differ")
-    plant = options.chosen_units(args, _plant(args))
+    whole = _plant(args)
+    plant = options.chosen_units(args, whole)
     opener = options.opener(args, create=True)
     with Workers(
         opener, run, plant.units, 0 if args.feed_only else args.workers or available_cores()
     ) as workers:
-        from replay import historian, session
+        from replay import historian, journal, rerun, session
         from replay.feed import Window
 
         read_options = reading.read_options(args, plant)
         since, until = (
             text and reading.parse_time(text, read_options.timezone) for text in (args.since, args.until)
         )
+        entries = journal.read_entries(args.journal, whole, read_options) if args.journal else {}
         if args.from_run:
             with options.opener(args)() as log:
-                history, start = session.history_of_run(log, args.from_run)
+                history, start, entries = rerun.read_run(log, args.from_run, plant, entries)
             since = since or start
         else:
             history = historian.read(args.files, read_options)
         with history, terminal.progress(f"replaying into {run}") as progress:
             for note in history.notes:
                 logging.warning("%s", note)
-            job = session.Job(opener, run, plant, Window(since or None, until or None), args.speed)
+            job = session.Job(opener, run, plant, Window(since or None, until or None), args.speed, entries)
             summary = session.replay(job, history, workers, progress)
 
     from twin.spec.quantities import spoken
