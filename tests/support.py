@@ -15,6 +15,8 @@ from tests.servers import kafka
 ROOT = Path(__file__).parents[1]
 SHARED = Path(os.environ.get("PLANT_TWIN_SHARED", ROOT.parent / "shared"))
 TWINCTL = [sys.executable, "-m", "twinctl"]
+PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
+ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
 def twinctl(*args, cwd=None, code=0, env=None):
@@ -30,6 +32,12 @@ def twinctl(*args, cwd=None, code=0, env=None):
     assert done.returncode == code, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def pip_install(source, folder):
+    """Install a package alone, and return the environment that puts it first on the path."""
+    subprocess.run([*PIP, "install", *ALONE, "--target", folder, source], check=True)
+    return {"PYTHONPATH": str(folder)}
 
 
 def missing(reason):

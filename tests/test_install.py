@@ -2,20 +2,15 @@
 
 import os
 import subprocess
-import sys
 
 import pytest
 
-from tests.support import ROOT, tool
-
-PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-ALONE = ["--no-deps", "--no-build-isolation", "--no-index"]
+from tests.support import ALONE, PIP, ROOT, pip_install, tool
 
 
 def installed(source, folder, *words):
     """Run the installed copy, which comes before the checkout on the path."""
-    subprocess.run([*PIP, "install", *ALONE, "--target", folder / "site", source], check=True)
-    env = os.environ | {"PYTHONPATH": str(folder / "site")}
+    env = os.environ | pip_install(source, folder / "site")
     done = subprocess.run(
         [folder / "site/bin/twinctl", *words], cwd=folder, env=env, capture_output=True, text=True
     )

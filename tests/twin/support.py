@@ -10,6 +10,19 @@ from twin.core.unit import Unit
 from twin.plant import unit_from_data
 
 MODES = {"low_feed": 5450, "high_feed": 6050}
+VARIANTS = {
+    "decanter": ("decanter", {"modes": MODES}),
+    "decanter-paper": ("decanter", {"modes": MODES, "estimator": "paper", "selector": "paper"}),
+    "decanter-no-modes": ("decanter", {}),
+    "column": ("column", {}),
+    "separator": ("separator", {}),
+    "separator-notch": ("separator", {"ripple_filter": "notch", "preset": "paper"}),
+    "wtp": ("wtp", {}),
+    "wtp-bias-pairs": ("wtp", {"learn_bias": True, "ion_pairs": True}),
+    "wtp-cascade": ("wtp", {"estimator": "cascade", "particles": 50}),
+    "wtp-paper": ("wtp", {"estimator": "paper", "particles": 30}),
+    "signal": ("signal", {}),
+}
 WTP_INPUTS = {"flow": 3600.0, "acid_dose": 0.2, "ammonium": 0.02, "temperature": 15.0}
 
 
