@@ -234,9 +234,11 @@ class Aligner:
             )
 
     def forget(self, tags: Iterable[str]) -> None:
-        """Stop holding these tags' last values, which were in another unit of measure."""
+        """Drop these tags' samples, which were in another unit of measure."""
         for tag in tags:
             self.held.pop(tag, None)
+            for _, values in self.pending:
+                values.pop(tag, None)
 
     def regrid(self) -> None:
         """Put the next tick on this period's grid, after state was taken over from another period."""
