@@ -10,8 +10,9 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple, Self
 
@@ -36,6 +37,20 @@ def share_out(units: Mapping[str, UnitConfig], workers: int) -> list[dict[str, U
     return shares
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process that starts meanwhile never hears Ctrl-C, which is the replay's to handle."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # or else starting it would lift the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
 class _Done(NamedTuple):
     rejects: dict[str, dict[str, int]]
 
@@ -47,12 +62,14 @@ class Workers:
         self.rejects: dict[str, dict[str, int]] = {}  # each unit's, by reason, once its worker is done
         self.pipes: list[Connection] = []
         self.processes = []
+        self.started = False  # until then, no worker has touched the log
         for share in share_out(units, workers) if workers else ():
             ours, theirs = context.Pipe()
             self.processes.append(
                 context.Process(target=_work, args=(theirs, opener, run, share), daemon=True)
             )
-            self.processes[-1].start()
+            with _interrupts_held():
+                self.processes[-1].start()
             theirs.close()
             self.pipes.append(ours)
 
@@ -64,11 +81,12 @@ class Workers:
         for pipe in self.pipes:
             pipe.close()
         for process in self.processes:
-            process.join(10)
+            process.join(10 if self.started else 0)
             process.kill()
 
     def tell(self, message: object) -> None:
         """First the units to run, once the run exists; then anything, once it is fed."""
+        self.started = True
         for pipe in self.pipes:
             with suppress(OSError):  # `busy` reports a worker that has died
                 pipe.send(message)
@@ -91,7 +109,7 @@ class Workers:
 
 
 def _work(pipe: Connection, opener: Opener, run: str, units: dict[str, UnitConfig]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the replay's to handle
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.basicConfig(format="twinctl: %(message)s")
     with suppress(InputError):  # the worker reports a kind that can't be loaded
         for config in units.values():

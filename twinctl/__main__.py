@@ -1,3 +1,5 @@
+"""`python -m twinctl`."""
+
 from twinctl.main import main
 
 if __name__ == "__main__":

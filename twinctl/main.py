@@ -1,38 +1,39 @@
-"""The entry point: builds the parser, runs a command and turns failures into exit codes."""
+"""The entry point: runs a command, and turns failures into one line and an exit code.
 
-import argparse
-import logging
+It imports next to nothing until Ctrl-C is in hand, so that an early one is no traceback.
+"""
+
+from __future__ import annotations
+
 import os
 import sys
-from collections.abc import Sequence
-from importlib import import_module
 
-from streams.release import RELEASE
-from twin.errors import InputError
-
-COMMANDS = (
-    *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "journal", "runs"),
-    *("audit", "report", "dashboards", "fit", "tune", "analyze"),
-)
-SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")
-
-
-def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
-        prog="twinctl",
-        description="An event-sourced digital twin with historian replay. It only advises.",
-        epilog="Start with `twinctl demo`. Every command explains itself with --help.",
-    )
-    top.add_argument("--version", action="version", version=f"plant-twin {RELEASE}")
-    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        import_module(f"twinctl.commands.{name}").register(commands)
-    return top
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit 0 on success, 1 if a check or the log fails, 2 on bad input."""
-    args = _parse(list(sys.argv[1:] if argv is None else argv))
+    try:
+        from twinctl.shadows import shadowed
+
+        if problem := shadowed():
+            return _fail(problem, 2)
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except BaseException as error:
+        if _came_of_interrupt(error):
+            return _fail("interrupted", 130)
+        raise
+
+
+def _run(words: list[str]) -> int:
+    import logging
+
+    from twin.errors import InputError
+    from twinctl.grammar import parse
+
+    args = parse(words)
     logging.basicConfig(format="twinctl: %(message)s", level=logging.WARNING)
     try:
         return args.handler(args) or 0
@@ -43,23 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}", 2) if error.filename else _fail(error, 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 130)
 
 
-def _parse(words: list[str]) -> argparse.Namespace:
-    """The shared flags may stand before the command too, and a command with no use for one ignores it."""
-    leading: list[str] = []
-    while words and words[0].partition("=")[0] in SHARED_FLAGS:
-        count = 1 if "=" in words[0] else 2
-        leading, words = leading + words[:count], words[count:]
-    top, spare = parser(), argparse.ArgumentParser(prog="twinctl", add_help=False, allow_abbrev=False)
-    for flag in SHARED_FLAGS:
-        spare.add_argument(flag)
-    args, rest = top.parse_known_args(words + leading)
-    if unknown := spare.parse_known_args(rest)[1]:
-        top.error(f"unrecognized arguments: {' '.join(unknown)}")
-    return args
+def _came_of_interrupt(error: BaseException | None) -> bool:
+    """A library that is interrupted while it loads may raise an error of its own instead."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt) or "KeyboardInterrupt" in str(error):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def _fail(message: object, code: int) -> int:

@@ -34,7 +34,7 @@ def demo(args: argparse.Namespace) -> None:
     from streams import runs
     from streams.events.measurements import epoch_ms
     from twinctl.commands import replay, report, simulate
-    from twinctl.main import parser
+    from twinctl.grammar import parser
     from twinctl.reading import parse_time
 
     run = runs.check_name(args.run or "demo")
