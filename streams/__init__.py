@@ -1,1 +1,12 @@
-"""Events, event time, the log, the runner and the bridges: everything between a measurement and a twin."""
+"""From measurement records to derived events, exactly once.
+
+A unit's twin is a pure function of its log. One record's way through:
+
+    runner      polls the log, and commits events, snapshot and position together
+    processor   is that function: records in, events out
+    align       checks the record, and turns samples into ticks in event time
+    clock       keeps one wild date from moving the time; `excursions` takes back several
+
+`events` has the records and their encoding, `log` the two places that keep them, and `bridges` the ways in
+from a plant. Nothing here writes to a plant.
+"""
