@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -45,13 +46,20 @@ def add_plant(parser: argparse.ArgumentParser, note: str = f"default: {DEFAULT_P
 
 def load_plant(path: Path | None) -> Plant:
     from twin.plant import parse_plant
+    from twin.spec.text import assumed_code_page
 
     path = path or DEFAULT_PLANT
     if not path.exists():
         raise InputError(
             f"{path}: no such plant file; name one with --plant, or write one with `twinctl init`"
         )
-    return parse_plant(path.read_bytes(), str(path))
+    content = path.read_bytes()
+    plant = parse_plant(content, str(path))
+    if page := assumed_code_page(content):
+        logging.warning(
+            "%s is not UTF-8, so it was read as %s; if names look wrong, save it as UTF-8", path, page
+        )
+    return plant
 
 
 def add_log(parser: argparse.ArgumentParser, run: str | None = USUAL_RUN) -> None:

@@ -41,7 +41,7 @@ class Extraction:
 
     def read_into(self, sorter: Sorter, heading: str) -> set[int]:
         """Returns the sorter's codes of the table's tags, which begin with `heading` if there is one."""
-        tagger = Tagger(self.table, self.layout, sorter, heading, self.options.tag)
+        tagger = Tagger(self.table, self.layout, sorter, heading, self.options)
         zones = [Localizer(clock.zone, self.table.notes) for clock in self.timelines]
         lanes = list(zip(self.layout.groups, self.timelines, zones, strict=True))
         for block in _ahead(self.table.blocks(self.values.plain_columns())):

@@ -17,7 +17,7 @@ import polars as pl
 from replay.historian.files import limits
 from replay.historian.files.decoding import Text
 from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, Cells, NoTable
-from replay.historian.tables.cells import Form, form
+from replay.historian.tables.cells import TIMES, Form, form
 from twin.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # first wins a tie
@@ -161,9 +161,16 @@ def _separator(lines: list[str]) -> str:
 
     headed = not re.search(r"\d,\d", lines[0])  # so its commas mark no decimals
     ruled = headed and any(all(mark in line for line in lines[:20]) for mark in SEPARATORS if mark != " ")
-
+    ruled |= any(_parts_plainly(lines, mark) for mark in SEPARATORS if mark != " ")
     scores = {separator: score(separator) for separator in SEPARATORS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def _parts_plainly(lines: list[str], separator: str) -> bool:
+    """Does it part the last line into a time and numbers, and a line of words into as many?"""
+    forms = [form(text) for text in _split([lines[-1][:2000]], separator)[0]]
+    headed = any(x.count(separator) == len(forms) - 1 and not re.search(r"\d", x) for x in lines[:50])
+    return headed and len(forms) > 1 and forms[0] in TIMES and Form.TEXT not in forms
 
 
 def _split(lines: list[str], separator: str) -> list[Cells]:

@@ -2,10 +2,12 @@
 
 An object is a row, with its nested keys joined by dots. If it holds lists of samples, at any depth, each
 sample is a row instead, and inherits the plain fields around it. Where the file has several such lists, the
-keys that lead to each say whose samples they are, and become a column named `series`.
+keys that lead to each say whose samples they are, and become a column named `series`. Lists side by
+side, one of them of times, are such a list turned sideways; and so is an object whose keys are times.
 """
 
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice, takewhile
 from typing import Any
@@ -52,6 +54,30 @@ def json_document(source: Source, encoding: str | None) -> Frames:
     entries = found if isinstance(found, list) else [found]
     objects = [x for entry in entries for x in (entry if isinstance(entry, list) else [entry])]
     return _of_records("JSON", lambda: objects, notes)
+
+
+def _by_sample(record: Object) -> Object:
+    """The record, with any series that it holds by column or by time turned into a list of samples."""
+    lists = {
+        key: x for key, x in record.items() if isinstance(x, list) and x and not isinstance(x[0], list | dict)
+    }
+    is_table = len(lists) > 1 and len(set(map(len, lists.values()))) == 1
+    if is_table and any(_is_time(x[0]) for x in lists.values()):
+        samples = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+        return {key: x for key, x in record.items() if key not in lists} | {"samples": samples}
+    turned = dict(record)
+    for key, inner in record.items():
+        if not isinstance(inner, dict) or not inner:
+            continue
+        if all(form(x) in TIMES or re.fullmatch(r"\d{10,19}", x) for x in inner) and not _holds_samples(
+            inner
+        ):
+            turned[key] = [
+                {"time": t} | (x if isinstance(x, dict) else {"value": x}) for t, x in inner.items()
+            ]
+        else:
+            turned[key] = _by_sample(inner)
+    return turned
 
 
 def _of_records(format: str, records: Callable[[], Iterable[Object]], notes: list[str]) -> Frames:
@@ -101,7 +127,9 @@ def _rows(record: Object, path: tuple[str, ...] = ()) -> Iterator[Object]:
     if not {list, dict} & set(map(type, record.values())):
         is_short = record.keys() >= _SHORT.keys()
         yield {_SHORT.get(k, k): x for k, x in record.items() if k != "timestamp"} if is_short else record
-    elif holders := [key for key, value in record.items() if _holds_samples(value)]:
+        return
+    record = _by_sample(record)
+    if holders := [key for key, value in record.items() if _holds_samples(value)]:
         shared = {key: value for key, value in record.items() if key not in holders and value != []}
         for key in holders:
             entries = record[key] if isinstance(record[key], list) else [record[key]]

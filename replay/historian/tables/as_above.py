@@ -44,7 +44,7 @@ def _surely_names(table: Table, column: int) -> bool:
     """By its header, or as the first column, if that is text and stands before the time."""
     name, cells = table.names[column], table.columns[column]
     if table.forms[column] is Form.TEXT and column == 0 and not role(name):
-        return True
+        return not any(map(is_reading, cells))
     is_code = table.forms[column] is Form.TEXT or all(map(str.isdecimal, cells))
     return (
         is_code

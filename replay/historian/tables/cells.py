@@ -29,7 +29,7 @@ _ATOM = (
     r"|[NS]m|U|[CFK%‰])(?:\^?(?:-1|-?[23])|[²³])?"
 )
 _UNIT = re.compile(rf"(?:{_ATOM}|1(?=/))(?:[/·*. ]{_ATOM}){{0,3}}|% ?\w{{1,4}}")
-_SUFFIX = re.compile(r"(?:[^\W\d_]|[%°‰])[\w/%°·.^-]{0,11}")
+_SUFFIX = re.compile(r"(?:[^\W\d_]|[%°‰\"])[\w/%°·.^()-]{0,13}(?: [\w/%°.()-]{1,8}){0,2}")
 THOUSANDS = {"k": 1e3, "Tsd": 1e3, "тыс": 1e3, "万": 1e4, "Mil": 1e6, "Mio": 1e6, "Bil": 1e9, "Tri": 1e12}
 UNIT_OR_THOUSANDS = {"K": 1e3, "M": 1e6, "G": 1e9, "B": 1e9}  # or kelvin, molar, gauss and bytes
 
@@ -102,7 +102,16 @@ def is_sure_unit(text: str) -> bool:
     """Is it a unit beyond doubt? A column or a tag may well be named pH, A, T1 or FT2."""
     if re.fullmatch(r"[\[(].*[\])]|(?:[NScdk]?m[23]|min-1|[sh]-1)", text):
         return True
-    return is_unit(text) and not re.fullmatch(r"(?i)ph|[a-z]|[a-z]+-?\d", text)
+    return is_unit(text) and not re.fullmatch(r"FT|IN|val|(?i:ph|[a-z]|[a-z]+-?\d)", text)
+
+
+def is_rate(text: str) -> bool:
+    """Is it shaped like a unit per unit, in any script: м3/ч or obr/min?"""
+    return (
+        text.islower()
+        and not is_fault(text)
+        and bool(re.fullmatch(r"[^\W\d_]{1,4}\d?/[^\W\d_]{1,4}\d?", text))
+    )
 
 
 def is_fault(text: str) -> bool:

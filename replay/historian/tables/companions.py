@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from statistics import median
 
 from replay.historian.options import ReadOptions
-from replay.historian.tables.cells import Form, is_reading, is_sure_unit, is_unit, plain
+from replay.historian.tables.cells import Form, is_rate, is_reading, is_sure_unit, is_unit, plain
 from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
 
@@ -51,8 +51,16 @@ def find_statuses(table: Table, free: list[int], has_value: bool, options: ReadO
     if silent := [at for at in named if at not in found and len(set(table.columns[at])) < 2]:
         whole = table.distinct(*silent)  # a status may be blank, or bad, for all of the sample
         found += [at for at in silent if is_status(at, whole[at])]
-    for at in named:
-        if at not in found and split_role(names[at])[0] in stems and _are_few_codes(table.columns[at]):
+    for at in free:
+        stem = split_role(names[at])[0] if at in named else re.sub(r"[\W_]+[^\W\d_]+\W?$", "", names[at])
+        is_digital = at not in named and not {"0"} < set(table.columns[at]) - {"1"}
+        if (
+            at not in found
+            and stems.get(stem, at) != at
+            and stem != names[at]
+            and not is_digital
+            and _are_few_codes(table.columns[at])
+        ):
             note_signal(table, at)
     return sorted(found)
 
@@ -66,6 +74,12 @@ def _are_few_codes(cells: list[str]) -> bool:
     return 0 < len(set(cells)) <= 4 and all(map(str.isdecimal, cells))
 
 
+def _is_ua_code(code: str) -> bool:
+    """OPC UA's good 0, or a code with the bit for uncertain or bad, and the lower half empty."""
+    number = status_number(code)
+    return number is not None and (number == 0 or (2**30 <= abs(number) < 2**32 and number % 2**16 == 0))
+
+
 def _speaks_for_itself(table: Table, column: int, free: list[int], codes: set[str]) -> bool:
     """Under a name of no known meaning: Good and Bad, or OPC's codes after the value of a row with a tag."""
     before = [table.forms[at] for at in free if at < column]
@@ -73,7 +87,9 @@ def _speaks_for_itself(table: Table, column: int, free: list[int], codes: set[st
         return Form.NUMBER in (table.forms[at] for at in free)
     others = [table.forms[at] for at in free if at != column]
     is_long = Form.TEXT in others and others.count(Form.NUMBER) == 1
-    if "192" in codes and codes <= _OPC_CODES:
+    if ("192" in codes and codes <= _OPC_CODES) or (
+        "0" in codes and codes != {"0"} and all(map(_is_ua_code, codes))
+    ):
         if is_long:
             return True
         note_signal(table, column)
@@ -106,12 +122,11 @@ def find_units(table: Table, free: list[int]) -> list[int]:
         follows = at - 1 in free and table.forms[at - 1] is Form.NUMBER
         if role(name) is not Role.UNIT:
             named = split_role(name)[1] is Role.UNIT or role(name.rstrip("0123456789._ ")) is Role.UNIT
-            sure = any(map(is_sure_unit, cells)) and (named or all(map(is_unit, cells)))
-            return (
-                (named or (follows and not role(name) and _repeats_no_time(table, free, at)))
-                and sure
-                and not any(map(is_reading, cells))
-            )
+            sure = any(is_sure_unit(text) or is_rate(text) for text in cells)
+            if not sure or any(map(is_reading, cells)):
+                return False
+            all_units = all(is_unit(text) or is_rate(text) for text in cells)
+            return named or (all_units and follows and not role(name) and _repeats_no_time(table, free, at))
         if len(cells) > 1 and not (has_tags or follows or any(map(is_sure_unit, cells))):
             return False  # a part of the plant, like North
         return not cells or any(is_unit(text) or not re.search(r"\d$|\w{7}", text) for text in cells)

@@ -16,7 +16,16 @@ from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, squash
 from twin.errors import InputError
 
-_NAMES_TOO = ("ph", "ntu", "fnu", "ftu", "rpm", "ppm", "ppb")  # units that people also call a quantity by
+_NAMES_TOO = (
+    "ph",
+    "ntu",
+    "fnu",
+    "ftu",
+    "rpm",
+    "ppm",
+    "ppb",
+    "mv",
+)  # units that people also call a quantity by
 
 
 def find_table(grid: Grid, start: int, options: ReadOptions) -> Table:
@@ -58,16 +67,11 @@ def _own_rows(sample: list[Cells], header: Cells | None, anchor: int) -> list[Ce
     """The sample without repeats of the header and lines of text, and up to another table's header."""
     rows: list[Cells] = []
     for row in sample:
-        texts = [text for text in row if text]
+        texts, corner = [text for text in row if text], cell(row, anchor)
+        heads_times = header and corner and (corner == cell(header, anchor) or role(corner) is Role.TIME)
         if not all(form(text) is Form.TEXT and not is_reading(text) for text in texts):
             rows.append(row)
-        elif (
-            rows
-            and header
-            and row != header
-            and len(texts) > 1
-            and cell(row, anchor) == cell(header, anchor) != ""
-        ):
+        elif rows and heads_times and row != header and len(texts) > 1:
             break
     return rows or sample
 
@@ -117,7 +121,7 @@ def _header(above: list[Cells], sample: list[Cells], anchor: int) -> int | None:
             Role.TIME in roles,
             any(map(is_timely, row)),
             len({x for x in names if form(x) is Form.TEXT}),
-            -sum(are_units([x]) for x in names),
+            -sum(are_units([x]) for x in names if units or not is_name_too(x)),
             -sum(not any(x) for x in above[at:]),
             heads,
             -sum(" " in x for x in names) * heads,  # tags before descriptions
@@ -137,7 +141,7 @@ def _under_names(above: list[Cells], at: int, anchor: int, units: list[str]) -> 
     if Role.TIME in map(role, above[at]):
         return is_header and (heads_tags(over) or is_timely(over))
     named = corner.isalpha() and not is_unit(corner) and corner != "TS" and not is_timely(over)
-    return not (named and "pH" in units and all(map(is_name_too, units)))
+    return not (named and ("pH" in units or corner.istitle()) and all(map(is_name_too, units)))
 
 
 def is_name_too(text: str) -> bool:

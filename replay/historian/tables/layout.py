@@ -59,11 +59,8 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
     free = [at for at in free if at not in statuses + units and not holds_zones(table, at)]
     named = told or [at for at in free if role(table.names[at]) is Role.VALUE]
     labels = [at for at in free if at not in named and is_label(table, at, bool(named))]
-    serials = (
-        []
-        if options.layout == "wide"
-        else serial_numbers(table, [at for at in free if at not in named], labels)
-    )
+    unnamed = [at for at in free if at not in named]
+    serials = [] if options.layout == "wide" else serial_numbers(table, unnamed, labels)
     labels = [at for at in labels if at not in serials]
     values = told or [at for at in free if at not in labels + serials and _is_signal(table, at)]
     numbered = []

@@ -78,7 +78,8 @@ class Strays:
         """Warn of those that were skipped."""
         if skipped := self.skipped + [(line, next(filter(None, row))) for line, row in self.since_data]:
             (line, text), more = skipped[0], f", and so were {len(skipped) - 1} more" * (len(skipped) > 1)
-            self.table.notes.append(f"line {line} ({text[:40]!r}) has no time and was skipped{more}")
+            hint = "; if it heads another machine's rows, repeat the header under it" * bool(self.skipped)
+            self.table.notes.append(f"line {line} ({text[:40]!r}) has no time and was skipped{more}{hint}")
 
     def _begins_table(self, row: Cells) -> bool:
         """Is this a header, and not just the same one over again?"""

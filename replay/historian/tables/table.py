@@ -8,7 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from replay.historian.files.grid import Cells, Grid, NoTable
-from replay.historian.tables.cells import Form, form, is_fault, plain, with_suffix
+from replay.historian.tables.cells import TIMES, Form, form, is_fault, plain, with_suffix
 from replay.historian.tables.strays import NO_DATA, Strays
 from replay.historian.tables.vocabulary import Role, role, squash
 from twin.errors import InputError, suggest
@@ -61,7 +61,8 @@ class Table:
     def own_units(self, column: int) -> set[str]:
         """The units, on no list, of a column whose cells are like '3,12 mWS'.
 
-        Names can begin with a number too, like '2 North'. But those are whole numbers, and they repeat.
+        Names can begin with a number too, like '2 North'. But those are whole numbers that count from 1,
+        or tell apart the rows of one time.
         """
         cells = [text for text in self.columns[column][:50] if not is_fault(text)]
         parts = [found for text in cells if (found := with_suffix(plain(text)))]
@@ -70,9 +71,13 @@ class Table:
         if own not in (None, Role.VALUE) or len(parts) <= len(cells) / 2 or (len(units) > 2 and not own):
             return set()
         measured = not all(map(str.isdecimal, numbers))
-        spaced = all(" " in plain(text) for text in cells) and len(numbers) > min(len(parts) / 2, 8)
+        many = all(" " in plain(text) for text in cells) and len(numbers) > min(len(parts) / 2, 8)
+        counted = numbers <= set(map(str, range(1, len(numbers) + 1)))
+        moments = {tuple(text for text in row if form(text) in TIMES) for row in self.sample}
+        lone = len(moments) == len(self.sample) and len(numbers) > 1 and not counted
+        whole = len(units) == 1 and (many or (lone and not min(units).isupper() and len(min(units)) > 1))
         is_key = not own and Role.VALUE in map(role, self.names)
-        return units if (measured or (spaced and len(units) == 1) or own) and not is_key else set()
+        return units if (measured or whole or own) and not is_key else set()
 
     def carry(self, columns: list[int], sample: list[Cells]) -> None:
         """From now on, fill these columns' empty cells from above, as has been done in `sample`."""

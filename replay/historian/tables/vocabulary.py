@@ -52,7 +52,7 @@ _WORDS = {  # squashed, and the likeliest first
     Role.UNIT: """
         unit units uom engunits engunit engineeringunits unitofmeasure einheit unite unidad enhet
         eenheid unitsabbreviation unitname unitsymbol unitsofmeasure engineeringunit jednotka
-        jednostka yksikkö birim unidade enhed единица едизм 单位 単位 단위""",
+        jednostka yksikkö birim unidade enhed единица ед едизм 单位 単位 단위""",
     Role.COUNTER: "record recordno recnbr seqno index idx row rowid id no nr table unnamed0 internal",
     Role.REMARK: """
         description descriptor desc comment comments note notes remark remarks annotation annotated
@@ -144,8 +144,8 @@ def topic(header: str) -> set[str]:
 def says_utc(header: str) -> bool:
     """As a word, or run together with one for time: TimestampUtc, GMTTIME, but not Outcome."""
     for word in words(header):
-        rest = re.sub("^(utc|gmt|zulu)|(utc|gmt|zulu)$", "", word, count=1)
-        if rest != word and (not rest or rest == "ts" or role(rest) is Role.TIME):
+        rest = re.sub("^(utc|gmt|zulu)|(utc|gmt|zulu)0*$", "", word, count=1)
+        if rest != word and (rest in ("", "ts") or role(rest) is Role.TIME or word.endswith("utc")):
             return "offset" not in header.casefold() and "local" not in words(header)
     return bool(re.search(r"[(\[_]Z[)\]]?$", header)) and is_timely(header)
 

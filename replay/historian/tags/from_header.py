@@ -5,18 +5,19 @@ from collections import Counter
 from itertools import takewhile
 
 from replay.historian.files.grid import Cells
+from replay.historian.options import ReadOptions
 from replay.historian.tables.cells import Form, form, is_sure_unit, is_unit
 from replay.historian.tables.header import are_units, heads_tags, is_name_too
 from replay.historian.tables.layout import Group, Layout
 from replay.historian.tables.table import Table, cell
-from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
+from replay.historian.tables.vocabulary import Role, is_timely, role, split_role, split_unit, squash
 
 _NO_UNIT = ("", "-", "none", "(none)", "n/a")
 
 
-def column_tags(table: Table, layout: Layout, told: str | None) -> dict[int, str]:
-    """A lone series that has no other name gets the one that the user `told`, or the table's title."""
-    title = table.title
+def column_tags(table: Table, layout: Layout, options: ReadOptions) -> dict[int, str]:
+    """A lone series that has no other name gets the one that the user gave, or the table's title."""
+    title, told = table.title, options.tag
     filled = {at for at in layout.values if table.columns[at] or table.names[at]}
     lone = min(filled) if len(filled) == 1 else None
     if told and lone is not None:
@@ -25,7 +26,7 @@ def column_tags(table: Table, layout: Layout, told: str | None) -> dict[int, str
     for group in layout.groups:
         used = Group(group.clock, [at for at in group.values if at in filled])
         for at in group.values:
-            name = _own_name(table, at) or (at in filled and _name_above(table, layout, used, at))
+            name = _own_name(table, at, options) or (at in filled and _name_above(table, layout, used, at))
             bare = not table.names[at] or role(table.names[at]) is Role.VALUE
             tags[at] = name or (title if at == lone and bare else table.names[at] or f"column{at + 1}")
             if not name and at == lone and table.start > len(table.above):
@@ -35,9 +36,9 @@ def column_tags(table: Table, layout: Layout, told: str | None) -> dict[int, str
     return _distinct(table, tags)
 
 
-def _own_name(table: Table, column: int) -> str | None:
+def _own_name(table: Table, column: int, options: ReadOptions) -> str | None:
     name = table.names[column]
-    if not name or role(name) is Role.VALUE or _is_only_a_unit(table, column):
+    if not name or role(name) is Role.VALUE or _is_only_a_unit(table, column, options):
         return None
     stem, ending = split_role(name)
     siblings = (split_role(other) for other in table.names if other.startswith(stem) and other != name)
@@ -48,7 +49,7 @@ def _own_name(table: Table, column: int) -> str | None:
     return name
 
 
-def _is_only_a_unit(table: Table, column: int) -> bool:
+def _is_only_a_unit(table: Table, column: int, options: ReadOptions) -> bool:
     """Is its name on the row above? A column called NTU keeps that, unless its neighbours are mere units."""
     name = table.names[column]
     if not table.header or not are_units([name]):
@@ -56,7 +57,19 @@ def _is_only_a_unit(table: Table, column: int) -> bool:
     names = [x for at, x in enumerate(table.names) if x and at not in table.timed]
     in_pairs = sum(table.forms[at] is Form.DATE for at in table.timed) > 1
     all_units = all(is_unit(x) or is_sure_unit(x) for x in names) and not all(map(is_name_too, names))
-    return not name.isalpha() or in_pairs or all_units or names.count(name) > 1
+    if not name.isalpha() or in_pairs or names.count(name) > 1:
+        return True
+    over = table.above[table.header - 1]
+    corner = cell(over, min(table.timed, default=0))
+    if not all_units or heads_tags(corner) or is_timely(corner) or not cell(over, column):
+        return all_units
+    if options.header_row or corner.endswith(":") or role(corner) is Role.PLACE:  # a detail, like Site, North
+        return False
+    line = table.line_above(table.header)
+    table.notes.append(
+        f"line {line} is taken for units, under the tags' names (--header-row {line} says otherwise)"
+    )
+    return True
 
 
 def _name_above(table: Table, layout: Layout, group: Group, column: int) -> str | None:

@@ -30,14 +30,16 @@ def find_numbered_keys(table: Table, columns: list[int], labels: list[int], has_
         if len(cells) < len(table.sample) or not all(map(str.isdecimal, cells)):
             continue
         few = len(set(cells)) <= len(cells) / 2 and "0" not in cells
-        if names_places(name) or (few and role(name) in (Role.PLACE, Role.UNIT) and len(set(cells)) > 1):
+        if (
+            names_places(name)
+            or (few and role(name) in (Role.PLACE, Role.UNIT) and len(set(cells)) > 1)
+            or _takes_turns(table, at, labels + keys, numeric)
+        ):
             keys.append(at)
-        elif at == numeric[0] or is_equipment(name):
-            keys += [at] * _takes_turns(table, at, labels + keys, [x for x in numeric if x != at])
     return keys
 
 
-def _takes_turns(table: Table, column: int, keys: list[int], values: list[int]) -> bool:
+def _takes_turns(table: Table, column: int, keys: list[int], numeric: list[int]) -> bool:
     """Do rows come in rounds, one for each number? Then they share their time, or their levels differ."""
     cells, name = table.columns[column], table.names[column]
     count = len(set(cells))
@@ -47,9 +49,11 @@ def _takes_turns(table: Table, column: int, keys: list[int], values: list[int]) 
     moments = len({row[:-1] for row in rows})
     if len(rows) == len(cells) and moments <= 0.7 * len(rows) and moments * count <= 1.5 * len(rows):
         sure = True
+    elif column != numeric[0] and not is_equipment(name) and not is_numbering(name):
+        return False
     elif not keys and sum(a != b for a, b in pairwise(cells)) > 0.6 * len(cells) and count <= 12:
         in_rounds = cells[count:] == cells[:-count]
-        apart = any(_levels_differ(table, column, at) for at in values)
+        apart = any(_levels_differ(table, column, at) for at in numeric if at != column)
         sure = (
             "0" not in cells
             and (in_rounds or apart)
@@ -85,6 +89,10 @@ def serial_numbers(table: Table, columns: list[int], labels: list[int]) -> list[
         for at in columns
         if _looks_serial(table, at, labels) and (at not in labels or _stays_serial(table, at))
     ]
+    if all(at in found for at in columns if table.forms[at] is Form.NUMBER) and Role.VALUE not in map(
+        role, table.names
+    ):
+        found = [at for at in found if table.forms[at] is not Form.NUMBER]  # they are all that was measured
     if found:
         table.notes.append(
             f"{table.called(*found)} is new at every time, so it is no tag and is ignored (see --tag-column)"
@@ -111,7 +119,8 @@ def _looks_serial(table: Table, column: int, labels: list[int]) -> bool:
         return True
     others = [at for at in labels if at != column and 1 < len(set(table.columns[at])) <= len(cells) / 2]
     if column not in labels:
-        return bool(others) and (is_numbering(name) or count <= len(cells) / 2)
+        consecutive = count > 3 and all(0 <= b - a <= 1 for a, b in pairwise(map(int, cells)))
+        return bool(others) and (is_numbering(name) or count <= len(cells) / 2 or consecutive)
     enough = 20 if Role.VALUE in map(role, table.names) else 2  # a few tags may have one sample each
     return bool(others) or enough < count <= 1.5 * moments
 

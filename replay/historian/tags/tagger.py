@@ -6,6 +6,7 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
+from replay.historian.options import ReadOptions
 from replay.historian.sorting import Numbering, Sorter
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.cells import is_fault
@@ -19,10 +20,12 @@ from twin.spec.quantities import fold_unit
 class Tagger:
     """Rows with the same keys are a series, with a tag for each value column. A wide table is one series."""
 
-    def __init__(self, table: Table, layout: Layout, sorter: Sorter, heading: str, told: str | None) -> None:
+    def __init__(
+        self, table: Table, layout: Layout, sorter: Sorter, heading: str, options: ReadOptions
+    ) -> None:
         self.heading = heading  # the table's own part of every tag, if it needs one
         self.table, self.keys, self.sorter = table, layout.keys, sorter
-        self.names = {} if layout.long else from_header.column_tags(table, layout, told)
+        self.names = {} if layout.long else from_header.column_tags(table, layout, options)
         self.units = from_header.column_units(table, layout.values)
         self.index = from_header.tag_index(table, layout.keys[-1]) if layout.keys else {}
         self.row_units: dict[int, str] = {}  # each tag's first

@@ -1,6 +1,6 @@
 """Stage 3: from the cells that tell the time to microseconds since the epoch, in UTC.
 
-Which columns?   `clocks` picks those that date a row, and `parts` joins a date to its time of day and zone.
+Which columns?   `clocks` finds them, `parts` joins a date to its time of day and zone, and `rivals` chooses.
 One cell         `stamps` takes a written time apart, once `spellings` has made it plain.
 One column       `written` and `counts` convert text and numbers. `day_month` settles 5/8/22 for all of it.
 Around it        `hints` reads what the lines above the table say: a zone, a start, the day.

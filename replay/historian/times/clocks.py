@@ -2,14 +2,12 @@
 
 Content decides where it can: a column of dates, with whatever stands beside it to complete them (a time of
 day, milliseconds, a zone). Only a time that is a number needs its header's word. A table can have several
-clocks, as when every tag brings its own times. But times with no values between them are rivals for the same
-rows (taken and analysed, local and UTC), and only one of them is used.
+clocks, as when every tag brings its own times; `rivals` decides which of them date values.
 """
 
 import re
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import polars as pl
 
@@ -17,27 +15,10 @@ from replay.historian.files.grid import NoTable
 from replay.historian.options import ReadOptions
 from replay.historian.tables.cells import TIMES, Form, form
 from replay.historian.tables.table import Table
-from replay.historian.tables.vocabulary import (
-    Role,
-    is_aside,
-    is_sampling,
-    is_timely,
-    rank,
-    role,
-    says_utc,
-    topic,
-    words,
-)
+from replay.historian.tables.vocabulary import Role, is_timely, role, words
 from replay.historian.times.counts import COUNTS, as_numbers, count_by_size, elapsed_count
-from replay.historian.times.parts import (
-    TimeColumns,
-    completed,
-    holds_zones,
-    is_dotted_clock,
-    only_dates,
-    split_date,
-)
-from replay.historian.times.stamps import take_apart
+from replay.historian.times.parts import TimeColumns, completed, is_dotted_clock, only_dates, split_date
+from replay.historian.times.rivals import choose_clocks
 
 _SHORT_NAMES = ("t", "ts", "Temps")  # as written: T is a temperature, and TS total solids
 
@@ -56,8 +37,7 @@ def find_clocks(table: Table, options: ReadOptions) -> list[TimeColumns]:
         raise NoTable("has its times along a row, and they must run down a column; transpose it")
     if not bases and not options.interval:
         raise NoTable(_why_no_time(table))
-    found = _best_of_each_run(table, [completed(table, (at,)) for at in bases])
-    clocks = [clock for clock in found if clock is found[0] or _is_peer(table, clock, found[0])]
+    clocks = choose_clocks(table, [completed(table, (at,)) for at in bases])
     return [clock.joined() for clock in clocks] if re.search("%[HIT]", pattern) else clocks
 
 
@@ -146,76 +126,3 @@ def _why_no_time(table: Table) -> str:
         if role(name) is Role.TIME and table.columns[at]:
             return f"{table.columns[at][0]!r} in {table.called(at)} is not a time; give --time-format"
     return "has no time column; name one with --time-column, or give the rows' spacing, like --interval 10s"
-
-
-def _best_of_each_run(table: Table, clocks: list[TimeColumns]) -> list[TimeColumns]:
-    """Of times that stand side by side, the one that dates the row. The best of all comes first."""
-    parts = {at for clock in clocks for at in clock.all} | set(_columns_of(table, Form.CLOCK))
-    runs: list[list[TimeColumns]] = []
-    for clock in clocks:
-        between = range(runs[-1][-1].base[0] + 1, clock.base[0]) if runs else ()
-        if runs and all(at in parts or holds_zones(table, at) for at in between):
-            runs[-1].append(clock)
-        else:
-            runs.append([clock])
-    demerits = {clock: _demerit(table, clock) for clock in clocks}
-    best = [min(run, key=demerits.__getitem__) for run in runs]
-    for chosen, run in zip(best, runs, strict=True):
-        if not demerits[chosen].unzoned:  # the others are the same moment in local time
-            continue
-        for rival in (x for x in run if x != chosen and not demerits[x].constant and not demerits[x].bare):
-            table.notes.append(
-                f"the rows are dated by {table.called(*chosen.telling)}, and not by "
-                f"{table.called(*rival.telling)} (--time-column says otherwise)"
-            )
-    first = min(best, key=demerits.__getitem__, default=None)
-    return sorted(best, key=lambda clock: clock != first)
-
-
-class _Demerit(NamedTuple):
-    """What speaks against a clock, weightiest first."""
-
-    constant: bool
-    aside: bool  # the time of an analysis, an entry or an export
-    bare: bool  # no time of day
-    unzoned: bool
-    unsampled: bool  # its name doesn't speak of taking a sample
-    rank: int
-
-
-def _demerit(table: Table, clock: TimeColumns) -> _Demerit:
-    name, cells = " ".join(table.names[at] for at in clock.telling), table.columns[clock.base[0]]
-    stamp = take_apart(cells[0]) if cells else None
-    return _Demerit(
-        constant=not is_sampling(name) and all(len(set(table.columns[at])) == 1 for at in clock.telling),
-        aside=is_aside(name),
-        bare=bool(stamp and stamp.clock is None) and len(clock.telling) == 1,
-        unzoned=not (stamp and stamp.zone) and not says_utc(name),
-        unsampled=not is_sampling(name),
-        rank=rank(table.names[clock.base[0]]),
-    )
-
-
-def _is_peer(table: Table, clock: TimeColumns, first: TimeColumns) -> bool:
-    """Is this another tag's clock, and not some further date, such as that of the last calibration?"""
-    ours, theirs = (table.names[x.base[0]] for x in (clock, first))
-    after = max(clock.telling) + 1
-    following = table.names[after] if after < len(table.names) else None
-    if ours == theirs or form(ours) is not Form.TEXT or topic(ours) & topic(following or ""):
-        return True
-    if says_utc(theirs) and not says_utc(ours):  # the same moment in local time
-        return False
-    bare_value = following is not None and (not following or role(following) is Role.VALUE)
-    if bare_value or not is_aside(ours):
-        if set(words(re.sub(r"\d", "", ours))) & set(words(re.sub(r"\d", "", theirs))):
-            if following and not bare_value and topic(ours) != topic(theirs):
-                table.notes.append(f"{following!r} is dated by {ours!r} (--time-column says otherwise)")
-            return True
-        under_tags = following is not None and not is_timely(theirs) and not only_dates(table, clock.base[0])
-        if bare_value or under_tags:
-            return True
-    if following is not None:
-        table.notes.append(
-            f"the dates in {ours!r} are not taken for the next column's times (see --time-column)"
-        )
-    return False

@@ -12,7 +12,7 @@ from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, split_unit, words
 from replay.historian.times.counts import count_by_size, elapsed_count, read_counts
 from replay.historian.times.stamps import DAY, HOUR, MINUTE, SECOND, Date, take_apart
-from replay.historian.times.zones import stated_zone
+from replay.historian.times.zones import could_be_offsets, stated_zone
 
 _STARTS = ("filetime", "epoch-s", "epoch-ms")
 _PRINTED = re.compile(r"print|export|creat|generat|saved|erstell|druck|imprim|édit|impres|utskr|печат")
@@ -111,7 +111,7 @@ def elapsed(table: Table, column: int) -> str | None:
 def witness(table: Table, column: int) -> tuple[int, str, bool] | None:
     """A column that counts the same times, like WinCC's Time_ms, and so shows the order of day and month.
 
-    Returns that column, the order, and whether it has the seconds that the written times lack.
+    Returns that column, the order, and whether it has the seconds or the zone that the written times lack.
     """
     for at, name in enumerate(table.names):
         if table.forms[at] is Form.NUMBER and is_timely(name) and (count := count_by_size(table.columns[at])):
@@ -121,8 +121,10 @@ def witness(table: Table, column: int) -> tuple[int, str, bool] | None:
                 if time and (stamp := take_apart(cell(row, column))) and stamp.date:
                     for order in stamp.date.orders:
                         written = (stamp.date.days(order) or 0) * DAY + (stamp.clock or 0)
-                        errors.setdefault(order, []).append(abs(time - written))
-            if len(near := [order for order, found in errors.items() if max(found) < DAY]) == 1:
+                        errors.setdefault(order, []).append(time - written)
+            if len(near := [order for order, found in errors.items() if max(map(abs, found)) < DAY]) == 1:
                 coarse = all(text.count(":") == 1 for text in table.columns[column])
-                return at, near[0], coarse and SECOND <= max(errors[near[0]]) < MINUTE
+                gaps = errors[near[0]]
+                zoned = count.startswith("epoch") and any(gaps) and could_be_offsets(gaps)
+                return at, near[0], zoned or (coarse and SECOND <= max(map(abs, gaps)) < MINUTE)
     return None

@@ -82,7 +82,7 @@ class Stamp(NamedTuple):
 def take_apart(text: str) -> Stamp | None:
     """None if the text is neither a date nor a time of day."""
     text = _LITERAL.sub("", text.strip())
-    if not re.fullmatch(r"[-+\d/.,:TZ ]*(?: [AP]M)?", text):
+    if not re.fullmatch(r"[-+\d/.,:TZ ]*(?::\d\d [AP]M)?", text):
         text = plain_clock(text)
     if " - " in text or "–" in text:  # without the spaces, it may be an offset
         text = re.sub(SPAN, r"\1", text)

@@ -222,6 +222,8 @@ class Timeline:
         """Written out, or as the fraction of a day that a spreadsheet keeps."""
         if (fractions := as_numbers(cells)).null_count() > cells.null_count():
             written = cells.str.replace(r"^\s*(\d\d?)\.(\d\d)\.", "${1}:${2}:")
+            written = written.str.replace(r"(?i)^\s*(\d\d?)\.(\d\d) ?(?:h|uhr|uur)\s*$", "${1}:${2}")
+            written = written.str.replace(r"(?i)^\s*(\d\d?) ?([ap])\s*$", "${1}:00 ${2}m")
             return WrittenTimes(None, "", self.offset_of)(written)
         if (fractions > 1).any():
             raise InputError(

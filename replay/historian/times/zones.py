@@ -71,6 +71,11 @@ def _own_abbreviations(zone: tzinfo) -> dict[str | None, int]:
     return {season.tzname(): _offset(zone, round(season.timestamp() * 1e6)) for season in seasons}
 
 
+def could_be_offsets(gaps: list[int]) -> bool:
+    """Could one zone, in winter and in summer, explain these differences between two clocks?"""
+    return len(set(gaps)) <= 2 and all(abs(gap) <= 14 * HOUR and gap % (15 * MINUTE) == 0 for gap in gaps)
+
+
 def foreign_abbreviation(header: str, zone: tzinfo) -> str | None:
     """The CET of 'Time (CET)', unless it fits the zone. It can't be heeded: people write it in summer too."""
     offsets = _own_abbreviations(zone).values()

@@ -18,7 +18,7 @@ from replay.historian.tables.vocabulary import squash
 from twin.errors import InputError
 
 _GOOD = re.compile(
-    r"(opc_?quality_?)?(good|gut\b|ok\b|valid|normal|bon(ne)?\b|buen[oa]|god\b|goed|dobr|hyvä|jó\b|iyi\b|buon[oa]|bo[ma]\b"
+    r"(opc_?quality_?)?(good|gut\b|ok\b|success|valid|normal|bon(ne)?\b|buen[oa]|god\b|goed|dobr|hyvä|jó\b|iyi\b|buon[oa]|bo[ma]\b"
     r"|bra\b|хорош|良好|正常|정상|g$|[pa](:|$)).*"
 )
 _BAD = re.compile(

@@ -31,6 +31,7 @@ class Suffixes:
         self.table, self.keys = table, keys
         self.factors = THOUSANDS | dict(options.multipliers)
         self.own_units: dict[int, set[str]] = {}
+        self.metres: set[int] = set()  # the columns with an m, which dashboards write for a thousandth
         self.taken: dict[tuple[int, str], float] = {}  # the factor of a doubtful letter in a column
 
     def split(self, column: int, text: str) -> tuple[str, Decimal, str | None] | None:
@@ -42,6 +43,8 @@ class Suffixes:
         number, suffix = found
         first, _, rest = suffix.partition(" ")
         factor = self.factors.get(first)
+        if factor is None and suffix == "m":
+            self.metres.add(column)
         if factor is None and first in UNIT_OR_THOUSANDS:
             factor = UNIT_OR_THOUSANDS[first] if rest else self._doubtful(column, first)
         return (
@@ -64,6 +67,12 @@ class Suffixes:
             else:
                 note = f"is taken for a unit ({flag} says otherwise)"
             self.table.notes.append(f"the {letter} in {self.table.called(column)} {note}")
+        for column in sorted(self.metres):
+            if example := self._mixed(column, "m"):
+                self.table.notes.append(
+                    f"{self.table.called(column)} has {example!r} among plain numbers; "
+                    "the m is taken for a unit (--multiplier m=0.001 says otherwise)"
+                )
 
     def _with_own(self, column: int, text: str) -> tuple[str, str] | None:
         if not (found := with_suffix(text)):
@@ -76,7 +85,8 @@ class Suffixes:
         if suffix not in own and not (own and role(self.table.names[column]) is Role.VALUE):
             return None
         self.table.notes.append(
-            f"{suffix!r} after the numbers in {self.table.called(column)} is taken for a unit"
+            f"{suffix!r} after the numbers in {self.table.called(column)} is taken for a unit "
+            "(--tag-column makes the cells names)"
         )
         return found
 
