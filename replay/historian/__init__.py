@@ -7,8 +7,8 @@
     values/    cells to numbers, good or bad
 
 `reader` walks the files, and `extraction` takes one table through the last three stages, a block at a time.
-`sorting` puts the samples in order in a temporary file, from which `history` serves them. `journal` reads the
-journal's sheet with the same stages.
+`sorting` puts the `samples` in order in a temporary file, from which `history` serves them. `description`
+says how each table was read. `journal` reads the journal's sheet with the same stages.
 
 Every guess is made the same way. A flag (`options`) decides if there is one. Else the header's words suggest
 and the cells confirm or refute. If two readings remain, the file is refused, or the likelier is taken and put

@@ -5,13 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import polars as pl
 
 from replay.historian.options import ReadOptions
-from replay.historian.sorting import Samples, Sorter
+from replay.historian.samples import Samples
+from replay.historian.sorting import Sorter
 from replay.historian.tables.as_above import fill_from_above
-from replay.historian.tables.cells import Form, form, is_fault
+from replay.historian.tables.cells import is_fault
 from replay.historian.tables.layout import Group, find_layout
 from replay.historian.tables.table import Table
 from replay.historian.tags.tagger import Tagger
@@ -52,52 +52,15 @@ class Extraction:
                 rows = clock.read(block).with_columns(block["line"], series, *values)
                 if rows["time"].has_nulls():
                     rows = self._timed(rows, block, group, clock)
-                sorter.add(self._samples(zone.place(rows), group, tagger))
+                self._add(zone.place(rows), group, tagger)
         for group, clock, zone in lanes:
             for rows in zone.rest():
-                sorter.add(self._samples(rows, group, tagger))
+                self._add(rows, group, tagger)
             if zone.used:
                 clock.report_zone()
             clock.doubts.report()
         self.values.report()
         return {code for codes in tagger.codes.values() for code in codes}
-
-    def titles(self) -> list[str]:
-        """The lines above the header that might say what the table is about."""
-        rows = (row for row in self.table.above[: self.table.header] if not _has_date(row))
-        return [
-            line for row in rows if (line := " ".join(" ".join(row).replace(":", " ").strip("# ").split()))
-        ]
-
-    def describe(self) -> list[str]:
-        """How the table was read, for `twinctl inspect`."""
-        table, layout, about = self.table, self.layout, self.timelines[0].about
-        wide = "wide" if len(layout.groups) == 1 else f"{len(layout.groups)} time columns"
-        facts = [table.grid.format, "long" if layout.keys else wide]
-        if table.grid.names is None:
-            header = table.line_above(table.header or 0)
-            facts += ["no header" if table.header is None else f"header on line {header}"]
-            facts += [f"data from line {table.start + 1}"]
-        timed = [at for clock in self.timelines if clock.columns for at in clock.columns.all]
-        used = {*timed, *layout.keys, *layout.values, *self.covered, *layout.units.values(), layout.spare}
-        unused = [
-            at for at, cells in enumerate(table.columns) if (cells or table.names[at]) and at not in used
-        ]
-        passed = [
-            at for at, row in enumerate(table.above) if any(row) and at not in {*table.heeded, table.header}
-        ]
-        lines = {
-            "layout": ", ".join(facts),
-            "time": f"{table.called(*timed)}: {about}" if timed else about,
-            "tag": table.called(*layout.keys),
-            "values": table.called(*layout.values) + ", with decimal commas" * (self.values.mark == ","),
-            "quality": table.called(*self.covered),
-            "units": table.called(*layout.units.values()),
-            "ignored columns": table.called(*unused, most=len(unused)),
-            "ignored lines": _lines(table, passed),
-            "not numbers": ", ".join(f"{x[:30]!r} {count}" for x, count in self.values.faults.most_common(8)),
-        }
-        return [f"{label}: {text}" for label, text in lines.items() if text]
 
     def _values(
         self, block: pl.DataFrame, group: Group, series: pl.Series, tagger: Tagger
@@ -135,24 +98,17 @@ class Extraction:
             self.table.notes.append(f"line {lost['line'][0]} has no time and was skipped, as is any like it")
         return rows.drop_nulls("time")
 
-    def _samples(self, rows: pl.DataFrame, group: Group, tagger: Tagger) -> Samples:
+    def _add(self, rows: pl.DataFrame, group: Group, tagger: Tagger) -> None:
         columns = sorted(group.values, key=lambda at: tagger.names.get(at, ""))  # saves the sorter a sort
-        values = rows.select(*map(str, columns)).to_numpy(order="c").ravel()
-        samples = Samples(
-            rows["time"].to_numpy().repeat(len(columns)), tagger.tags(rows["series"], columns), values
-        )
-        empty = np.isnan(values)
-        return samples if self.layout.long or not empty.any() else samples.take(np.flatnonzero(~empty))
-
-
-def _has_date(row: list[str]) -> bool:
-    return any(form(word) is Form.DATE for text in row for word in (text, *text.split()))
-
-
-def _lines(table: Table, rows: list[int]) -> str:
-    """The first few with their text, and the rest by number."""
-    shown = [f"{table.line_above(at)} {' '.join(table.above[at]).strip()[:40]!r}" for at in rows[:8]]
-    return ", ".join(shown + [str(table.line_above(at)) for at in rows[8:]])
+        values = rows.select(*map(str, columns)).to_numpy(order="c")
+        times = rows["time"].to_numpy()
+        if self.layout.keys:
+            samples = Samples(
+                times.repeat(len(columns)), tagger.tags(rows["series"], columns), values.ravel()
+            )
+            tagger.sorter.add(samples if self.layout.long else samples.filled())
+        else:
+            tagger.sorter.add_rows(times, tagger.tags(pl.Series([0]), columns), values)
 
 
 def _ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

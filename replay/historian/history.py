@@ -13,7 +13,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from replay.historian.sorting import Samples, Sorter, joined
+from replay.historian.samples import Samples, joined
+from replay.historian.sorting import Sorter
 
 CHUNK = 25_000  # samples, and the rest of the last one's time; a replay needs about 600 bytes for each
 _TIME = pl.Datetime("us", "UTC")
@@ -141,7 +142,14 @@ def _summaries(sorter: Sorter) -> dict[str, TagSummary]:
     size = len(sorter.tags.names)
     first, last = np.full(size, 2**62), np.full(size, -(2**62))
     kept, bad, repeated, conflicts = np.zeros((4, size), np.int64)
-    for window in sorter.windows():
+    rectangles = sorter.rectangles()
+    for rectangle in rectangles or ():
+        tags = rectangle.tags
+        first[tags] = np.minimum(first[tags], rectangle.first)
+        last[tags] = rectangle.last
+        kept[tags] += rectangle.times
+        bad[tags] += rectangle.bad
+    for window in () if rectangles else sorter.windows():
         (time, tag, value), dropped = _settle(window)
         codes = tag.astype(np.intp)
         counts = np.bincount(codes, minlength=size)

@@ -11,10 +11,14 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+import polars as pl
+
+from replay.historian.description import describe, titles
 from replay.historian.extraction import Extraction
 from replay.historian.files.decoding import ASSUMED
 from replay.historian.files.formats import Sheet, open_sheets
 from replay.historian.files.grid import NoTable
+from replay.historian.files.parquet import as_source
 from replay.historian.files.sources import Source, find_sources, naming
 from replay.historian.history import History
 from replay.historian.options import ReadOptions
@@ -26,9 +30,9 @@ from replay.historian.times.day_month import OpenOrder
 from twin.errors import InputError
 
 
-def read(paths: Sequence[str | Path], options: ReadOptions = ReadOptions()) -> History:  # noqa: B008
-    """Read files, folders and globs into one history."""
-    sources = find_sources(paths)
+def read(paths: Sequence[str | Path] | pl.DataFrame, options: ReadOptions = ReadOptions()) -> History:  # noqa: B008
+    """Read files, folders and globs into one history; or a frame, as if it were a Parquet file."""
+    sources = [as_source(paths)] if isinstance(paths, pl.DataFrame) else find_sources(paths)
     with ExitStack() as failure:
         walk = _Walk(sources, options, {})
         history = walk.run(failure)
@@ -115,8 +119,8 @@ class _Walk:
             place, runs = (sheet.name, start), len(self.sorter.runs)
             tags = extraction.read_into(self.sorter, self.headings.get(place, ""))
             added = range(runs, len(self.sorter.runs))
-            self.extents.append(Extent(place, source.name, sheet.title, extraction.titles(), tags, added))
-            self.tables.append((sheet.name, extraction.describe()))
+            self.extents.append(Extent(place, source.name, sheet.title, titles(table), tags, added))
+            self.tables.append((sheet.name, describe(extraction)))
             self.orders |= _orders(extraction)
             start = extraction.table.following
         if len(self.tables) == before:

@@ -4,6 +4,9 @@ Each block that is added is sorted and written to a temporary file as a run, and
 is kept in memory as a mark. To read, the marks of all runs cut time into windows of about equal size, and
 each window is gathered from the runs that reach into it. Files in time order, newest first or tag after tag
 all take this one path, and what is in order already is only checked.
+
+The commonest block is a full rectangle: rising times, and the same tags at each. It needs no sorting, and
+its tags and counts are kept once instead of for every sample.
 """
 
 import os
@@ -17,6 +20,7 @@ import numpy.typing as npt
 import polars as pl
 
 from replay.historian.files import limits
+from replay.historian.samples import Numbering, Samples, joined
 from replay.historian.tables.cells import is_unit
 from twin.errors import InputError
 from twin.spec.quantities import fold_unit
@@ -26,51 +30,6 @@ WINDOW = 64  # marks
 _IN_MEMORY = 2 * limits.MB
 
 
-class Samples(NamedTuple):
-    time: npt.NDArray[np.int64]  # microseconds since the epoch
-    tag: npt.NDArray[np.uint32]
-    value: npt.NDArray[np.float64]  # not finite for a bad sample
-
-    def take(self, which: npt.NDArray[Any] | slice) -> "Samples":
-        return Samples(self.time[which], self.tag[which], self.value[which])
-
-
-def joined(parts: list[Samples]) -> Samples:
-    return Samples(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-class Numbering:
-    """Numbers names in the order in which they turn up."""
-
-    def __init__(self) -> None:
-        self.names: list[str] = []
-        self._codes: dict[str, int] = {}
-        self._enum = pl.Enum([])
-        self._ranks = np.empty(0, np.int32)
-
-    def code(self, name: str) -> int:
-        if name not in self._codes:
-            if len(self.names) == limits.TAGS:
-                raise InputError(f"has more tags than the limit of {limits.TAGS:,}; see --tag-column")
-            self._codes[name] = len(self.names)
-            self.names.append(name)
-        return self._codes[name]
-
-    def number(self, names: pl.Series) -> pl.Series:
-        if (known := names.cast(self._enum, strict=False)).has_nulls():
-            for name in names.filter(known.is_null()).unique(maintain_order=True):
-                self.code(name)
-            self._enum = pl.Enum(self.names)
-            known = names.cast(self._enum)
-        return known.to_physical().cast(pl.UInt32)
-
-    def ranks(self) -> npt.NDArray[np.int32]:
-        """For each code, its name's place in alphabetical order."""
-        if len(self._ranks) < len(self.names):
-            self._ranks = pl.Series(self.names).rank("ordinal").to_numpy().astype(np.int32)
-        return self._ranks
-
-
 class _Stored(NamedTuple):
     """An array in the temporary file."""
 
@@ -78,16 +37,34 @@ class _Stored(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class _Run(NamedTuple):
-    times: _Stored  # each one once
+class _Ragged(NamedTuple):
+    """The tags of a run whose times each have their own."""
+
     starts: _Stored  # where each time's samples begin, and where the last one's end
     tags: _Stored
+
+
+class Rectangle(NamedTuple):
+    """The tags of a run that has them all at every time, and its counts."""
+
+    tags: npt.NDArray[np.uint32]
+    bad: npt.NDArray[np.intp]  # of each tag
+    times: int
+    first: int
+    last: int
+
+
+class _Run(NamedTuple):
+    times: _Stored  # each one once
+    shape: _Ragged | Rectangle
     values: _Stored
     marks: npt.NDArray[np.int64]  # the time of every STRIDE-th sample, and of the last
     places: npt.NDArray[np.intp]  # of the marks among the times
 
 
 class Sorter:
+    """Takes blocks of samples in any order, and gives them back in windows of time."""
+
     def __init__(self) -> None:
         self.tags = Numbering()
         self.units: dict[int, str] = {}
@@ -112,13 +89,34 @@ class Sorter:
         starts = np.flatnonzero(np.concatenate([[True], time[1:] != time[:-1], [True]]))
         times, marks = time[starts[:-1]], np.append(time[::STRIDE], time[-1])
         small_tag = tag.astype(np.min_scalar_type(len(self.tags.names)))
-        stored = (
-            self._write(times),
-            self._write(starts.astype(np.int32)),
-            self._write(small_tag),
-            self._write(value),
+        shape = _Ragged(self._write(starts.astype(np.int32)), self._write(small_tag))
+        self.runs.append(
+            _Run(self._write(times), shape, self._write(value), marks, times.searchsorted(marks))
         )
-        self.runs.append(_Run(*stored, marks, times.searchsorted(marks)))
+
+    def add_rows(
+        self, times: npt.NDArray[np.int64], tags: npt.NDArray[np.uint32], values: npt.NDArray[np.float64]
+    ) -> None:
+        """`values` has a row for each time and a column for each tag, and NaN where there is no sample."""
+        unusable = ~np.isfinite(values)
+        flawed = unusable.any()
+        in_order = (np.diff(times) > 0).all() and (np.diff(self.tags.ranks()[tags]) > 0).all()
+        if not len(times) or not in_order or (flawed and np.isnan(values).any()):
+            samples = Samples(times.repeat(len(tags)), np.tile(tags, len(times)), values.ravel())
+            self.add(samples.filled())
+            return
+        places = np.append(np.arange(0, values.size, STRIDE) // len(tags), len(times) - 1)
+        bad = unusable.sum(axis=0) if flawed else np.zeros(len(tags), np.intp)
+        shape = Rectangle(tags, bad, len(times), times[0], times[-1])
+        self.runs.append(_Run(self._write(times), shape, self._write(values), times[places], places))
+
+    def rectangles(self) -> list[Rectangle] | None:
+        """All runs, if they are rectangles that share no time. Their counts then tell all."""
+        found = sorted(
+            (run.shape for run in self.runs if isinstance(run.shape, Rectangle)), key=lambda x: x.first
+        )
+        apart = all(before.last < after.first for before, after in pairwise(found))
+        return found if apart and len(found) == len(self.runs) else None
 
     def windows(self) -> Iterator[Samples]:
         """All samples by time, then by tag's name, then in the order added. No time is in two windows."""
@@ -151,8 +149,12 @@ class Sorter:
         first, last = run.places[max(after - 1, 0)], run.places[min(beyond, len(run.marks) - 1)]
         times = self._read(run.times, first, last + 1)
         low, high = times.searchsorted([since, until])
-        starts = self._read(run.starts, first + low, first + high + 1)
-        tags, values = (self._read(stored, starts[0], starts[-1]) for stored in (run.tags, run.values))
+        if isinstance(run.shape, Rectangle):
+            width = len(run.shape.tags)
+            values = self._read(run.values, (first + low) * width, (first + high) * width)
+            return Samples(times[low:high].repeat(width), np.tile(run.shape.tags, high - low), values)
+        starts = self._read(run.shape.starts, first + low, first + high + 1)
+        tags, values = (self._read(stored, starts[0], starts[-1]) for stored in (run.shape.tags, run.values))
         return Samples(times[low:high].repeat(np.diff(starts)), tags.astype(np.uint32), values)
 
     def _write(self, array: npt.NDArray[Any]) -> _Stored:

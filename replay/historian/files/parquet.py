@@ -1,5 +1,6 @@
 """Parquet, which names and types its own columns."""
 
+import io
 from collections.abc import Iterator
 
 import polars as pl
@@ -8,6 +9,16 @@ import polars.selectors as cs
 from replay.historian.files.grid import Frames, block_rows
 from replay.historian.files.sources import Source
 from twin.errors import InputError
+
+
+def as_source(frame: pl.DataFrame) -> Source:
+    """A frame as a file in memory, so that it meets the same rules and checks as any export."""
+    try:
+        frame.write_parquet(file := io.BytesIO(), compression="lz4", statistics=False)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"the frame can't be read ({str(error).splitlines()[0]})") from None
+    content = file.getvalue()
+    return Source("frame", lambda: io.BytesIO(content), chosen=True)
 
 
 def parquet(source: Source) -> Frames:

@@ -7,7 +7,8 @@ import numpy.typing as npt
 import polars as pl
 
 from replay.historian.options import ReadOptions
-from replay.historian.sorting import Numbering, Sorter
+from replay.historian.samples import Numbering
+from replay.historian.sorting import Sorter
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.cells import is_fault
 from replay.historian.tables.layout import Layout
