@@ -86,7 +86,7 @@ class Text:
 
 
 def _is_known(word: str) -> bool:
-    return not word.isascii() and len(word) > 1 and (role(word) is not None or word.casefold() in HALVES)
+    return not word.isascii() and len(word) > 1 and (role(word) is not None or word.lower() in HALVES)
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -17,7 +17,7 @@ import polars as pl
 from replay.historian.files import limits
 from replay.historian.files.decoding import Text
 from replay.historian.files.grid import HEAD_CELLS, HEAD_ROWS, Cells, NoTable
-from replay.historian.tables.cells import TIMES, Form, form
+from replay.historian.tables.cells import TIMES, Form, form, with_suffix
 from twin.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}  # first wins a tie
@@ -155,7 +155,7 @@ def _separator(lines: list[str]) -> str:
 
     def score(separator: str) -> int:
         rows = [_split([line], separator)[0] for line in sample]
-        good = sum(weight([x for x in row if form(x) is not Form.TEXT]) for row in rows if len(row) > 1)
+        good = sum(weight([x for x in row if _is_datum(x)]) for row in rows if len(row) > 1)
         whole = weight([line for line in sample if form(line.strip()) is not Form.TEXT])
         return 0 if separator == " " and (ruled or good <= max(weight(sample) / 3, whole)) else good
 
@@ -164,6 +164,10 @@ def _separator(lines: list[str]) -> str:
     ruled |= any(_parts_plainly(lines, mark) for mark in SEPARATORS if mark != " ")
     scores = {separator: score(separator) for separator in SEPARATORS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def _is_datum(cell: str) -> bool:
+    return form(cell) is not Form.TEXT or (" " in cell and with_suffix(cell) is not None)
 
 
 def _parts_plainly(lines: list[str], separator: str) -> bool:

@@ -17,7 +17,11 @@ from replay.historian.times.parts import TimeColumns
 def fill_from_above(table: Table, clock: TimeColumns) -> None:
     """Find such columns, and have the table fill them."""
     labels = [at for at in range(len(table.names)) if at not in clock.all and _could_name(table, at)]
-    times = clock.telling[1:] if clock.time_of_day is not None else clock.telling  # `Midnights` has the date
+    times = clock.telling
+    if clock.time_of_day is not None and len(table.columns[times[0]]) != len(
+        table.columns[clock.time_of_day]
+    ):
+        times = times[1:]  # the date is written once a day, and `Midnights` knows when the next one begins
     if not any(_has_gaps(table, at) for at in labels + times):
         return
     whole = [at for at in labels if len(table.columns[at]) == len(table.sample)]

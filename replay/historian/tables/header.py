@@ -9,7 +9,16 @@ import re
 from replay.historian.files.grid import Cells, Grid, NoTable
 from replay.historian.options import ReadOptions
 from replay.historian.spreadsheet import unguard
-from replay.historian.tables.cells import TIMES, Form, form, is_number, is_reading, is_sure_unit, is_unit
+from replay.historian.tables.cells import (
+    TIMES,
+    Form,
+    form,
+    is_number,
+    is_reading,
+    is_sure_unit,
+    is_unit,
+    with_suffix,
+)
 from replay.historian.tables.preamble import data_start
 from replay.historian.tables.strays import is_remark
 from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
@@ -69,11 +78,17 @@ def _own_rows(sample: list[Cells], header: Cells | None, anchor: int) -> list[Ce
     for row in sample:
         texts, corner = [text for text in row if text], cell(row, anchor)
         heads_times = header and corner and (corner == cell(header, anchor) or role(corner) is Role.TIME)
-        if not all(form(text) is Form.TEXT and not is_reading(text) for text in texts):
+        if not all(form(text) is Form.TEXT and not is_reading(text) for text in texts) or _lacks_only_time(
+            row, anchor
+        ):
             rows.append(row)
         elif rows and heads_times and row != header and len(texts) > 1:
             break
     return rows or sample
+
+
+def _lacks_only_time(row: Cells, anchor: int) -> bool:
+    return not cell(row, anchor) and any(map(with_suffix, row))
 
 
 def _like_data(above: list[Cells], header: int | None, anchor: int) -> int | None:

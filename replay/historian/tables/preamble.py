@@ -8,7 +8,7 @@ failing that the first with numbers. Data begins where the anchor does, unless t
 from collections import Counter
 
 from replay.historian.files.grid import Cells, NoTable
-from replay.historian.tables.cells import Form, form, is_reading
+from replay.historian.tables.cells import Form, form, is_reading, with_suffix
 from replay.historian.tables.strays import is_remark
 from replay.historian.tables.table import cell
 from replay.historian.tables.vocabulary import Role, role
@@ -76,7 +76,7 @@ def _ends_preamble(row: Cells, before: list[Cells], above: list[Cells], anchor: 
     headers = [x for x in above if {form(text) for text in x} <= {Form.TEXT, Form.EMPTY}]
     if any(x == row or (Role.TIME in map(role, x) and sum(map(bool, x)) >= width) for x in headers):
         return False
-    if not any(form(text) is Form.TEXT and not is_reading(text) for text in row):
+    if not any(form(text) is Form.TEXT and not is_reading(text) and not with_suffix(text) for text in row):
         return False
     bare = not any(form(text) is Form.NUMBER for x in before for at, text in enumerate(x) if at != anchor)
     return bare or role(cell(row, anchor)) is Role.TIME

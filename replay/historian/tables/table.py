@@ -74,8 +74,9 @@ class Table:
         many = all(" " in plain(text) for text in cells) and len(numbers) > min(len(parts) / 2, 8)
         counted = numbers <= set(map(str, range(1, len(numbers) + 1)))
         moments = {tuple(text for text in row if form(text) in TIMES) for row in self.sample}
-        lone = len(moments) == len(self.sample) and len(numbers) > 1 and not counted
-        whole = len(units) == 1 and (many or (lone and not min(units).isupper() and len(min(units)) > 1))
+        lone = len(moments) == len(self.sample) and len(numbers) > 1
+        shaped = all(len(unit) > 1 and not unit.isupper() for unit in units)
+        whole = len(units) == 1 and not counted and (many or (lone and shaped))
         is_key = not own and Role.VALUE in map(role, self.names)
         return units if (measured or whole or own) and not is_key else set()
 

@@ -144,8 +144,8 @@ def topic(header: str) -> set[str]:
 def says_utc(header: str) -> bool:
     """As a word, or run together with one for time: TimestampUtc, GMTTIME, but not Outcome."""
     for word in words(header):
-        rest = re.sub("^(utc|gmt|zulu)|(utc|gmt|zulu)0*$", "", word, count=1)
-        if rest != word and (rest in ("", "ts") or role(rest) is Role.TIME or word.endswith("utc")):
+        rest = re.sub("^(utc|gmt|zulu)|(utc|gmt|zulu)$", "", word, count=1)
+        if rest != word and (rest in ("", "0", "ts") or role(rest) is Role.TIME or word.endswith("utc")):
             return "offset" not in header.casefold() and "local" not in words(header)
     return bool(re.search(r"[(\[_]Z[)\]]?$", header)) and is_timely(header)
 

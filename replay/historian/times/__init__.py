@@ -2,7 +2,8 @@
 
 Which columns?   `clocks` finds them, `parts` joins a date to its time of day and zone, and `rivals` chooses.
 One cell         `stamps` takes a written time apart, once `spellings` has made it plain.
-One column       `written` and `counts` convert text and numbers. `day_month` settles 5/8/22 for all of it.
+One column       `written` and `counts` convert text and numbers. `day_month` settles 5/8/22 for all of it,
+                 and `notation` what a bare number counts.
 Around it        `hints` reads what the lines above the table say: a zone, a start, the day.
 Row to row       `sequence` finds the midnights that no date marks, and doubts times that run backward.
 To UTC           `zones` knows offsets, and the two hours a year when a wall clock misleads.

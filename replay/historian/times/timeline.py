@@ -12,10 +12,10 @@ import polars as pl
 from replay.historian.options import ReadOptions, find_zone
 from replay.historian.tables.cells import Form
 from replay.historian.tables.table import Table
-from replay.historian.tables.vocabulary import words
-from replay.historian.times import counts, hints, zones
-from replay.historian.times.counts import as_numbers, count_by_size, elapsed_count, read_counts
+from replay.historian.times import hints, zones
+from replay.historian.times.counts import read_counts
 from replay.historian.times.day_month import OpenOrder, find_order, stated_order
+from replay.historian.times.notation import count_name, holds_spans, scaled, time_of_day
 from replay.historian.times.parts import TimeColumns
 from replay.historian.times.sequence import Doubts, Midnights
 from replay.historian.times.spellings import half_of_day, plain_clock
@@ -40,11 +40,12 @@ class Timeline:
         )
         self.zone = self.stated_zone or find_zone(options.timezone)
         self.offset_of = partial(zones.offset_of, site=find_zone(options.timezone), notes=table.notes)
+        self.time_of_day = partial(time_of_day, offset_of=self.offset_of)
         self.order: str | None = None  # of day and month, if the column's own dates settled it
         self.count = 0  # of the rows so far
         self.first_day: int | None = None  # what times of day without dates count from
         self.midnights = Midnights(table.notes)
-        self.spans = [at for at in columns.telling if _holds_spans(table, at)] if columns else []
+        self.spans = [at for at in columns.telling if holds_spans(table, at)] if columns else []
         if self.spans:
             table.notes.append(f"{table.called(*self.spans)} holds spans of time, each read as its start")
         self.about, self.parse = self._parser(columns) if columns else self._regular()
@@ -62,7 +63,7 @@ class Timeline:
         cells = self._cells(block, columns)
         times = self.parse(cells)
         if columns.time_of_day is not None:
-            clock = self._time_of_day(block[str(columns.time_of_day)])
+            clock = self.time_of_day(block[str(columns.time_of_day)])
             days = self._days(cells, times["time"] // DAY * DAY, clock["time"], block)
             times = times.select(time=days + clock["time"], offset=pl.coalesce(clock["offset"], "offset"))
         elif self.first_day is not None:
@@ -71,7 +72,7 @@ class Timeline:
                 time + self.first_day + self.midnights.days(undated, times["time"], block)
             )
         for column, size in columns.counts:
-            times = times.with_columns(time + _scaled(block[str(column)], size))
+            times = times.with_columns(time + scaled(block[str(column)], size))
         if columns.half is not None:
             halves = block[str(columns.half)]
             late = halves.is_in([text for text in halves.drop_nulls().unique() if half_of_day(text) == "PM"])
@@ -130,7 +131,7 @@ class Timeline:
         if len(columns.base) == 3:
             return "year, month and day", WrittenTimes(Date((1970, 1, 1), ("ymd",)), "ymd", self.offset_of)
         if told or self.table.forms[column] in (Form.NUMBER, Form.EMPTY):
-            name = told or self._count_name(column, dated=len(columns.telling) > 1)
+            name = told or count_name(self.table, columns, self.options)
             return name, partial(read_counts, kind=name, start=self._start() if "elapsed" in name else 0)
         if self.table.forms[column] is Form.CLOCK:
             return self._times_of_day(column)
@@ -159,29 +160,6 @@ class Timeline:
         if any(len(date.orders) > 1 and date.days("dmy") != date.days("mdy") for date in dates):
             self.order = order
         return order
-
-    def _count_name(self, column: int, dated: bool) -> str:
-        cells = self.table.columns[column]
-        named, sized = elapsed_count(words(self.name)), count_by_size(cells) if cells else None
-        if sized and all(re.fullmatch(r"\d(?:[.,]\d{1,5})?E\+\d\d", text) for text in cells):
-            raise InputError(
-                f"a spreadsheet has rounded the times, as in {cells[0]}; use the original export"
-            )
-        if sized == "excel" and not dated and "dat" not in self.name.casefold():
-            steps = as_numbers(pl.Series(cells)).unique().sort().diff().drop_nulls()
-            if named or self.options.start:
-                sized = None
-            elif len(steps) and (steps >= 1).all():
-                raise InputError(
-                    f"{cells[0]} could be a spreadsheet's date or a count of seconds; "
-                    "give --time-format excel or --time-format elapsed-s"
-                )
-        if found := sized or named or hints.elapsed(self.table, column):
-            return found
-        if cells and (as_numbers(pl.Series(cells)).abs() > 1e10).any():
-            raise InputError(f"{cells[0]} is no known count of time; give --time-format, or --time-column")
-        self.table.notes.append("the times are taken to be seconds elapsed (--time-format says otherwise)")
-        return "elapsed-s"
 
     def _start(self) -> int:
         if self.options.start:
@@ -214,22 +192,9 @@ class Timeline:
             if (days := date.days(order)) is not None:
                 self.first_day = days * DAY
                 table.notes.append(f"the rows have no dates, and are taken to be of {stated} (see --start)")
-                return "a time of day", self._time_of_day
+                return "a time of day", self.time_of_day
         self.first_day = self._start()
-        return "a time of day", lambda cells: from_micros(self._time_of_day(cells)["time"], in_utc=True)
-
-    def _time_of_day(self, cells: pl.Series) -> pl.DataFrame:
-        """Written out, or as the fraction of a day that a spreadsheet keeps."""
-        if (fractions := as_numbers(cells)).null_count() > cells.null_count():
-            written = cells.str.replace(r"^\s*(\d\d?)\.(\d\d)\.", "${1}:${2}:")
-            written = written.str.replace(r"(?i)^\s*(\d\d?)\.(\d\d) ?(?:h|uhr|uur)\s*$", "${1}:${2}")
-            written = written.str.replace(r"(?i)^\s*(\d\d?) ?([ap])\s*$", "${1}:00 ${2}m")
-            return WrittenTimes(None, "", self.offset_of)(written)
-        if (fractions > 1).any():
-            raise InputError(
-                f"{cells.filter(fractions > 1)[0]} is no time of day; try --time-format '%Y-%m-%d %H%M'"
-            )
-        return from_micros(counts.tidy_serials(_scaled(fractions, DAY), fractions, DAY), False)
+        return "a time of day", lambda cells: from_micros(self.time_of_day(cells)["time"], in_utc=True)
 
 
 def make_timelines(table: Table, columns: list[TimeColumns | None], options: ReadOptions) -> list[Timeline]:
@@ -241,16 +206,3 @@ def make_timelines(table: Table, columns: list[TimeColumns | None], options: Rea
     if (orders := {clock.order for clock in made.values()} - {None}) in ({"dmy"}, {"mdy"}):
         options = replace(options, day_first=orders == {"dmy"})
     return [made.get(at) or Timeline(table, one, options) for at, one in enumerate(columns)]
-
-
-def _holds_spans(table: Table, column: int) -> bool:
-    """06:00-06:15 could be a time and its offset, but not if the rows end at many different times."""
-    found = [re.search(SPAN, text) for text in table.columns[column]]
-    spans = [span for span in found if span]
-    if not spans or len(spans) < len(found):
-        return False
-    return " " in spans[0][0] or len({span[2] for span in spans}) > 2
-
-
-def _scaled(cells: pl.Series, micros: int) -> pl.Series:
-    return (as_numbers(cells) * micros).round().cast(pl.Int64, strict=False)

@@ -32,20 +32,7 @@ _ABBREVIATIONS = {
     for name in names.split()
 }  # fmt: skip
 _IN_HEADER = re.compile(r"(?i:UTC|GMT) ?[+-]\d\d?(?::?\d\d)?|\b[A-Z][a-z]+/[A-Z][\w/]+")
-_NO_ZONE = (
-    "",
-    "n",
-    "l",
-    "lt",
-    "no",
-    "local",
-    "localtime",
-    "lokal",
-    "site",
-    "system",
-    "default",
-    "unspecified",
-)
+_NO_ZONE = re.compile("|n|l|lt|no|local|localtime|lokal|site|system|default|unspecified")
 
 
 def offset_of(name: str, site: tzinfo, notes: list[str]) -> int:
@@ -93,7 +80,7 @@ def stated_zone(text: str) -> tzinfo | None:
 
 def row_offset(name: str, zone: tzinfo, site: tzinfo, notes: list[str]) -> int | None:
     """The offset in a cell of a zone's column. None leaves it to `zone`, which the table is read in."""
-    if squash(name) in _NO_ZONE or is_fault(name):
+    if _NO_ZONE.fullmatch(squash(name)) or is_fault(name):
         return None
     if re.match(r"[A-Za-z]+/", name):  # a region, whose offset depends on the date
         if str(zone) != name:
@@ -101,17 +88,11 @@ def row_offset(name: str, zone: tzinfo, site: tzinfo, notes: list[str]) -> int |
         return None
     if re.fullmatch(r"[-+]?\d+([.,]\d+)?", name) and not re.fullmatch(r"[-+]?[01]\d[034][05]", name):
         count = float(name.replace(",", "."))
-        size, unit = (
-            (HOUR, "")
-            if abs(count) <= 14
-            else (MINUTE, "minutes")
-            if abs(count) <= 840
-            else (SECOND, "seconds")
-        )
-        if abs(count) * size <= 14 * HOUR and count * size % (15 * MINUTE) == 0:
-            if unit:
-                notes.append(f"the offset {name} is taken for {unit} ahead of UTC")
-            return round(count * size)
+        for size, unit in ((HOUR, "hours"), (MINUTE, "minutes"), (SECOND, "seconds")):
+            if could_be_offsets([offset := round(count * size)]):
+                if size != HOUR:
+                    notes.append(f"the offset {name} is taken for {unit} ahead of UTC")
+                return offset
     if re.search(r"\d", name) or re.fullmatch(r"[A-Za-z]{2,4}T|Z", name) or name.upper() in _ABBREVIATIONS:
         return offset_of(name, site, notes)
     notes.append(f"{name!r} names no known zone, so its rows are read in {zone} (see --timezone)")
