@@ -1,7 +1,10 @@
-"""What each released format stored: a folder for each, made once by `python -m tests.stored FOLDER`.
+"""What releases have stored, in two parts.
 
-A folder has a plant file and a simulated export, whose first part was replayed into `log.db`, and on Kafka.
-`kafka.json.gz` lists that run's records as (topic, offset, key, value).
+A folder `v<N>` holds a run in one released set of formats, which must open and carry on for ever. It has a
+plant file and a simulated export, whose first part was replayed into `log.db`, and on Kafka. `kafka.json.gz`
+lists that run's records as (topic, offset, key, value). `python -m tests.stored FOLDER` fills one, once.
+
+`results` holds what the present revision of each kind's mathematics derives. See `revisions`.
 """
 
 from tests.support import twinctl
