@@ -7,7 +7,7 @@ measurement runs in a process of its own, so that its peak memory is its own, an
     scan     `scan_csv` with the types and the time's format given, streamed into each column's maximum
     untimed  the same, with the times left as text
 
-Exits 1 if a target is missed. Ratios are of CPU time, which other work on the machine disturbs least.
+Exits 1 if a target is missed. Other work on the machine disturbs the wall time much, and the CPU time less.
 """
 
 import argparse
@@ -95,7 +95,8 @@ def study(layout: str, megabytes: int, repeats: int) -> bool:
     print(f"\n{layout}, simulated; seconds of CPU (and of wall clock)")
     table(("MB", "samples", "reader", "scan", "untimed", "to scan", "to untimed", "peak MB"), lines)
     targets = {
-        "times the scan": (ratio, MOST_RATIO),
+        "times the scan's CPU time": (ratio, MOST_RATIO),
+        "times the scan's wall time": (reader.wall / scan.wall, MOST_RATIO),
         "MB at the peak": (reader.peak_mb, MOST_MB),
         "times the cost of a byte in the smallest file": (rates[-1] / rates[0], MOST_GROWTH),
     }

@@ -67,10 +67,12 @@ def _plain_spaces(text: str) -> str:
 
 
 def _culprit(text: str, error: str) -> str:
-    """What to do about a character beyond ASCII at the place where the parser stopped."""
+    """The line where the parser stopped, or what to do about a character beyond ASCII there."""
     place = re.search(r"line (\d+), column (\d+)", error)
-    character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
-    if character.isascii():
+    if not place:
         return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    if (character := line[int(place[2]) - 1 :][:1]).isascii():
+        return f"; the line begins {line.strip().partition('=')[0][:30]!r}"
     cure = "put a name with such letters in quotes" if character.isalpha() else "type the plain character"
     return f"; there stands {character!r} ({unicodedata.name(character, 'unnamed').lower()}): {cure}"
