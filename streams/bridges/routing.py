@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import msgspec
+
+from streams.align import SECONDS
 from streams.bridges.gateways import Sample
 from streams.bridges.source import Tally
 from streams.events import measurements
@@ -52,6 +55,10 @@ class Router:
             if isinstance(value, str):
                 value = value[:80]
                 self.tally.trouble("values that are no number", f"{value!r} for {tag}")
+            if time in SECONDS:
+                self.tally.trouble(
+                    "times that look like epoch seconds, not milliseconds", f"{time} for {tag}"
+                )
             found.append(Reading(tag, time, value, restated))
         return found
 
@@ -66,6 +73,13 @@ class Router:
             routed += grouped.items()
         records: dict[str, list[bytes]] = {}
         for (time, unit, restated), values in sorted(routed, key=lambda item: item[0][0]):
-            flags = {"restated": True} if restated else {}
-            records.setdefault(unit, []).append(measurements.encode(time, values, **flags))
+            records.setdefault(unit, []).append(_record(time, values, restated))
         return records
+
+
+def _record(time: int, values: dict[str, Value], restated: bool) -> bytes:
+    """A time that looks like epoch seconds stays a number, by which the twin knows that mistake."""
+    flags = {"restated": True} if restated else {}
+    if time in SECONDS:
+        return msgspec.json.encode({"v": measurements.VERSION, "time": time, "values": values, **flags})
+    return measurements.encode(time, values, **flags)

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from streams.bridges.outbox import Outbox
 from streams.bridges.spool import Unstored
+from streams.log.protocol import Refused
 from twin.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -117,6 +118,8 @@ def bridge(source: Source, outbox: Outbox, stop: Callable[[], bool]) -> Tally:
             if link.up_since is None:
                 raise InputError(f"{source.address} {error}") from None
             backoff, message = refused, f"{source.address} {error}"
+        except Refused:  # by Kafka, for a missing right
+            raise
         except Unstored as error:
             backoff, message = lost, f"{error}; leaving {source.address} unread"
         except OSError as error:

@@ -10,18 +10,19 @@ from collections.abc import Iterable
 from contextlib import closing
 from typing import Any
 
-from kafka import TopicPartition
+from kafka import KafkaAdminClient
 
 from streams.bridges import gateways
 from streams.bridges.routing import Reading, Router
 from streams.bridges.source import Link, Rebuffed
 from streams.events.measurements import Unreadable
-from streams.log.kafka import clients, reading
+from streams.log.kafka import clients, cluster, gaps, reading
 from streams.log.kafka.settings import Settings
 from twin.errors import suggest
 from twin.plant import Plant
 
 logger = logging.getLogger(__name__)
+LOOK_EVERY = 2.0  # seconds between looks at a quiet topic
 AHEAD = 100_000  # records in the outbox, beyond which the rest can as well wait in the topic
 
 
@@ -37,33 +38,60 @@ class TopicSource:
 
     def listen(self, link: Link) -> None:
         """Read on from the outbox's offsets."""
-        with clients.explained(self.settings), closing(clients.consumer(self.settings)) as consumer:
-            if self.topic not in (known := consumer.topics()):
-                raise Rebuffed(f"has no topic {self.topic!r}; {suggest(self.topic, sorted(known))}")
-            partitions = [TopicPartition(self.topic, n) for n in consumer.partitions_for_topic(self.topic)]
-            consumer.assign(partitions)
-            ends = reading.offsets(consumer.end_offsets, partitions)
-            offsets = link.outbox.offsets or {}
-            self._seek(consumer, partitions, offsets)
+        with (
+            clients.explained(self.settings),
+            closing(KafkaAdminClient(**self.settings.client())) as admin,
+            closing(clients.consumer(self.settings, "none")) as consumer,
+        ):
+            if not (topic := self._describe(admin)):
+                raise Rebuffed(
+                    f"has no topic {self.topic!r}; {suggest(self.topic, sorted(admin.list_topics()))}"
+                )
+            consumer.assign(topic.partitions)
+            ends = reading.offsets(consumer.end_offsets, topic.partitions)
+            offsets = self._seek(consumer, gaps.extents(admin, topic.partitions), link.outbox.offsets or {})
             link.connected(f"reading {self.topic} from {self.address}")
-            router = Router(self.plant, link.tally)
+            router, looked = Router(self.plant, link.tally), time.monotonic()
             while link.wanted():
-                if self.until_idle and all(consumer.position(p) >= ends[p] for p in partitions):
+                if self.until_idle and all(consumer.position(p) >= end for p, end in ends.items()):
                     return
                 if link.outbox.waiting > AHEAD:
                     time.sleep(0.1)
-                elif fetched := consumer.poll(timeout_ms=100):
-                    offsets = offsets | {str(p.partition): some[-1].offset + 1 for p, some in fetched.items()}
+                    continue
+                fetched = consumer.poll(timeout_ms=100)
+                if fetched or time.monotonic() > looked + LOOK_EVERY:
+                    if self._describe(admin) != topic:
+                        raise ConnectionError(f"{self.topic} was deleted, or has new partitions")
+                    looked = time.monotonic()
+                if fetched:
+                    offsets = offsets | {
+                        _key(p, topic.id): some[-1].offset + 1 for p, some in fetched.items()
+                    }
                     messages = (_read(message, router) for some in fetched.values() for message in some)
                     link.outbox.store(router.records(messages), offsets=offsets)
 
-    def _seek(self, consumer: Any, partitions: list[Any], offsets: dict[str, int]) -> None:
-        for partition, first in reading.offsets(consumer.beginning_offsets, partitions).items():
-            if (offset := offsets.get(str(partition.partition), first)) < first:
-                logger.warning(
-                    "%s has dropped %d records that were never bridged", self.topic, first - offset
-                )
-            consumer.seek(partition, max(offset, first))
+    def _describe(self, admin: Any) -> cluster.Topic | None:
+        return cluster.describe(admin, [self.topic], "READ").get(self.topic)
+
+    def _seek(self, consumer: Any, extents: dict[Any, gaps.Extent], stored: dict[str, int]) -> dict[str, int]:
+        """Go to the stored offsets, or say why they don't hold. Returns those gone to."""
+        known = {
+            int(key.partition(" ")[0]): (offset, key.partition(" ")[2]) for key, offset in stored.items()
+        }
+        offsets = {}
+        for partition, extent in extents.items():
+            offset, topic_id = known.get(partition.partition, (extent.first, extent.topic_id))
+            start = gaps.resume(f"partition {partition.partition} of {self.topic}", offset, topic_id, extent)
+            if start.lost:
+                logger.warning("%s", start.lost)
+            consumer.seek(partition, start.offset)
+            offsets[_key(partition, extent.topic_id)] = start.offset
+        return offsets
+
+
+def _key(partition: Any, topic_id: str | None) -> str:
+    """An offset is stored under its partition's number and the topic's id, which a topic made again lacks."""
+    return f"{partition.partition} {topic_id or ''}".strip()
 
 
 def _read(message: Any, router: Router) -> Iterable[Reading]:

@@ -61,11 +61,11 @@ class Site(AbstractContextManager):
         self._code = main(["bridge", *map(str, [*words, "--plant", self.plant, "--log", self.location])])
         return self._code
 
-    def start(self, *words):
+    def start(self, *words, ready="subscribed to"):
         self._caplog.clear()
         self._thread = threading.Thread(target=self.command, args=words, daemon=True)
         self._thread.start()
-        self.hears("subscribed to")
+        self.hears(ready)
 
     def stop(self):
         self._stop.set()
@@ -76,7 +76,7 @@ class Site(AbstractContextManager):
         return self._caplog.text
 
     def hears(self, text, times=1):
-        wait_for(lambda: self.said().count(text) >= times or not self._thread.is_alive(), text, 20)
+        wait_for(lambda: self.said().count(text) >= times or not self._thread.is_alive(), text)
         assert self.said().count(text) >= times, self.said()
 
     def samples(self, tag, restated=False):
@@ -94,7 +94,7 @@ class Site(AbstractContextManager):
         ]
 
     def receives(self, tag, value, restated=False):
-        wait_for(lambda: value in self.samples(tag, restated), f"{tag} = {value}", 20)
+        wait_for(lambda: value in self.samples(tag, restated), f"{tag} = {value}")
 
     def records(self):
         with open_log(self.location) as log:

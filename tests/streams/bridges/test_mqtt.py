@@ -11,6 +11,7 @@ from tests.servers.certificates import self_signed
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.process import free_port
 from tests.streams.bridges.support import DIFF, FEED, TORQUE, VALUES, at, in_dialect
+from tests.streams.support import PLANT, derive
 from tests.support import tool
 
 
@@ -40,6 +41,15 @@ def test_a_bare_value_is_dated_on_receipt_and_never_misread(broker, site):
     assert site.samples(TORQUE) == [2700, 2700, -25, 7, True, None, None, None, None, None, 1]
     assert all(began <= decode(record)[0] <= wall_clock() for record in site.records())
     assert "'2,5' is neither a number nor JSON" in site.said()
+
+
+def test_a_time_in_epoch_seconds_is_told_by_the_bridge_and_by_the_twin(broker, site):
+    site.start("mqtt", broker.url)
+    broker.publish(("plant", json.dumps({"time": at(0) // 1000, "values": VALUES})))
+    site.receives(TORQUE, 2700)
+    assert "epoch seconds" in site.said()
+    (rejected,) = derive("decanter1", PLANT.units["decanter1"], site.records())["rejected"]
+    assert b"epoch seconds" in rejected
 
 
 def test_a_retained_value_holds_a_setting_and_measures_nothing(broker, site):

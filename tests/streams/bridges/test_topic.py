@@ -4,13 +4,14 @@ import json
 from contextlib import closing
 
 import pytest
-from kafka import KafkaProducer
+from kafka import KafkaAdminClient, KafkaProducer
 
 from streams.bridges import gateways
+from streams.events.measurements import encode
 from streams.log import open_log
-from tests.streams.bridges.support import DECANTER, VALUES, in_dialect
+from tests.streams.bridges.support import DECANTER, TORQUE, VALUES, at, in_dialect
 from tests.streams.support import START, parsed
-from tests.support import twinctl
+from tests.support import twinctl, wait_for
 
 
 def test_a_gateways_topic_is_routed_once_across_restarts(kafka, run):
@@ -24,6 +25,31 @@ def test_a_gateways_topic_is_routed_once_across_restarts(kafka, run):
     with open_log(kafka.url) as log:
         assert [record["values"] for record in parsed(log, run, "measurements", "decanter1")] == [VALUES] * 12
     assert "has no topic" in twinctl("bridge", "topic", "absent", *DECANTER, *words, code=2).stderr
+
+
+def test_a_topic_that_is_made_again_is_read_from_its_start(kafka, run, site):
+    def make(admin, ticks):
+        admin.create_topics({run: {"num_partitions": 1, "replication_factor": 1}})
+        with closing(KafkaProducer(bootstrap_servers=kafka.servers)) as producer:
+            for tick in ticks:
+                producer.send(run, encode(at(tick), {TORQUE: tick})).get(60)
+
+    def delete(admin):
+        admin.delete_topics([run])
+        wait_for(lambda: run not in admin.list_topics(), "the deletion")
+
+    words = ["topic", "--topic", run, "--source", kafka.url]
+    with closing(KafkaAdminClient(bootstrap_servers=kafka.servers)) as admin:
+        make(admin, range(3))
+        assert site.command(*words, "--until-idle") == 0
+        delete(admin)
+        make(admin, range(3, 9))
+        site.start(*words, ready="made again")
+        site.receives(TORQUE, 8)
+        delete(admin)
+        make(admin, range(9, 20))
+        site.receives(TORQUE, 19)
+    assert site.samples(TORQUE) == list(range(20))
 
 
 @pytest.mark.parametrize(
