@@ -8,6 +8,7 @@ NAMES = (
     "steps",
     "broker",
     "live",
+    "mqtt",
     "campaign",
     "reader",
     "tune",
