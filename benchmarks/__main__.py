@@ -9,6 +9,7 @@ NAMES = (
     "broker",
     "live",
     "mqtt",
+    "size",
     "campaign",
     "reader",
     "tune",

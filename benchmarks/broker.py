@@ -1,15 +1,17 @@
 """A plant-day through a real Kafka with transactions, beside a bare copy loop and Quix Streams.
 
 The broker shares the machine. The last three rows each take the same 182,884 measurements, in one process.
+CPU time leaves the broker out, and is the steadier figure on a busy machine.
 """
 
 import time
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
 from kafka import TopicPartition
 
-from benchmarks.support import timed, workspace
+from benchmarks.support import Cost, timed, workspace
 from streams.log.kafka import clients, topics
 from streams.log.kafka.settings import load_settings
 from streams.processor import Processor
@@ -62,20 +64,28 @@ def quix(servers: str, folder: Path) -> float:
     return time.perf_counter() - began - 5
 
 
+def spent(work: Callable[..., float], *arguments: object) -> Cost:
+    before = time.process_time()
+    return Cost(work(*arguments), time.process_time() - before, 0.0)
+
+
 def main() -> None:
     with workspace() as folder, Cluster(folder / "kafka") as cluster:
         log = "--log", cluster.url
         timed(folder, "simulate")
         timed(folder, "replay", "warm.csv", *log)
-        times = {
-            "twinctl replay, from CSV": timed(folder, "replay", "export.csv", *log, "--run", "whole").seconds
-        }
+        times = {"twinctl replay, from CSV": timed(folder, "replay", "export.csv", *log, "--run", "whole")}
         timed(folder, "replay", "export.csv", *log, "--run", "fed", "--feed-only")
-        times["twinctl run, one worker"] = timed(folder, "run", *log, "--run", "fed", "--until-idle").seconds
-        times["a bare kafka-python copy loop"] = copy_loop(cluster.url)
-        times["Quix Streams, exactly once"] = quix(cluster.servers, folder)
-    rows = [[name, f"{seconds:.1f}", f"{86_400 / seconds:,.0f}"] for name, seconds in times.items()]
-    table(["a simulated plant-day on Kafka", "s", "times real time (target 1,500)"], rows)
+        times["twinctl run, one worker"] = timed(folder, "run", *log, "--run", "fed", "--until-idle")
+        times["a bare kafka-python copy loop"] = bare = spent(copy_loop, cluster.url)
+        times["Quix Streams, exactly once"] = spent(quix, cluster.servers, folder)
+    rows = [
+        [name, f"{seconds:.1f}", f"{cpu:.1f}", f"{86_400 / seconds:,.0f}", f"{bare.seconds / seconds:.0%}"]
+        for name, (seconds, cpu, _) in times.items()
+    ]
+    table(
+        ["a simulated plant-day on Kafka", "s", "CPU s", "times real time", "of the bare loop's speed"], rows
+    )
 
 
 if __name__ == "__main__":
