@@ -2,19 +2,16 @@
 
 Old mathematics is not kept, so a run is cut into stretches wherever another revision took the unit over. A
 stretch of the present revision is recomputed, from the checkpoint at its start. Any other can only be read.
-
-A later release of the same revision may add fields and reword sentences. So an event holds if every field
-that was stored is recomputed with the very same value. Sentences that differ are counted, and said.
 """
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import dropwhile, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
+from replay.audit.findings import PROSE, Audit, Differs, compare_event, holds
 from replay.audit.recompute import Recomputation
 from streams.events import snapshots
 from streams.events.archive import FAR, Archive, Description, head
@@ -24,8 +21,6 @@ from streams.log.protocol import Damaged, Log, LogError, Snapshot, records
 from twin import kinds
 from twin.errors import InputError
 
-PROSE = {"message", "detail", "release"}  # and `reason`, wherever it isn't a code
-
 
 class Stretch(NamedTuple):
     """The part of a run that one revision of the mathematics derived without a break."""
@@ -33,30 +28,6 @@ class Stretch(NamedTuple):
     began: Description
     end: int  # the last position
     is_last: bool
-
-
-@dataclass
-class Audit:
-    """What `verify` found of one unit."""
-
-    unit: str
-    events: int = 0  # recomputed, and found to hold
-    reworded: int = 0  # of those
-    read: int = 0  # events that could only be read
-    remarks: list[str] = field(default_factory=list)  # on what was not recomputed
-    difference: str | None = None
-
-    def __str__(self) -> str:
-        found = (
-            f"{self.events} events are identical when recomputed" if self.events else "nothing was recomputed"
-        )
-        found += f", but for the wording of {self.reworded}" if self.reworded else ""
-        found += f"; {self.read} were only read" if self.read else ""
-        return self.difference or "\n  ".join([found, *self.remarks])
-
-
-class _Differs(Exception):
-    pass
 
 
 def verify_unit(log: Log, run: str, unit: str) -> Audit | None:
@@ -79,7 +50,7 @@ def verify(log: Log, run: str, latest: Snapshot) -> Audit:
             _check(archive, stretch, latest, audit)
         if audit.remarks:
             audit.read = _count(archive, latest.position) - audit.events
-    except (_Differs, LogError, InputError) as error:
+    except (Differs, LogError, InputError) as error:
         audit.difference = str(error)
     except (msgspec.DecodeError, KeyError) as error:
         audit.difference = f"a stored event can't be read: {error!r}"
@@ -143,9 +114,8 @@ def _recompute(
 ) -> None:
     log, run, unit = archive.log, archive.run, archive.unit
     saved = snapshots.decode(unit, latest.data)
-    whole = stretch.is_last and not saved.state["aligner"].get(
-        "unclosed"
-    )  # or else its last record is half done
+    half_done = saved.state["aligner"].get("unclosed")  # its last record
+    whole = stretch.is_last and not half_done
     after = {stream: _compared_after(archive, stream, start, audit) for stream in DERIVED}
     stored = {stream: _after(after[stream], records(log.read(run, stream, [unit]))) for stream in DERIVED}
     recomputation = Recomputation(archive, start)
@@ -157,14 +127,14 @@ def _recompute(
     for events in recomputation.up_to(stretch.end if whole else stretch.end - 1):
         for stream, recomputed in events.items():
             for ours in _after(after[stream], iter(recomputed)):
-                _compare(stream, next(stored[stream], None), ours, audit)
+                compare_event(stream, next(stored[stream], None), ours, audit)
     extra = [(stream, event) for stream in DERIVED if (event := next(stored[stream], None)) is not None]
     if whole and log.snapshots(run, [unit])[unit] == latest:  # or else what is left over may simply be new
         for stream, event in extra:
-            _compare(stream, event, None, audit)
+            compare_event(stream, event, None, audit)
         ours_now = snapshots.decode(unit, recomputation.processor.snapshot())
-        if not _holds(ours_now._asdict(), saved._asdict(), PROSE | {"reason"}):
-            raise _Differs("the stored snapshot is not the recomputed state")
+        if not holds(ours_now._asdict(), saved._asdict(), PROSE | {"reason"}):
+            raise Differs("the stored snapshot is not the recomputed state")
 
 
 def _compared_after(archive: Archive, stream: str, start: Snapshot | None, audit: Audit) -> int | None:
@@ -181,34 +151,6 @@ def _compared_after(archive: Archive, stream: str, start: Snapshot | None, audit
             )
             return kept
     return after
-
-
-def _compare(stream: str, stored: bytes | None, ours: bytes | None, audit: Audit) -> None:
-    audit.events += 1
-    if stored == ours:
-        return
-    with suppress(msgspec.DecodeError):
-        old, new = (msgspec.json.decode(event or b"") for event in (stored, ours))
-        if _holds(new, old, PROSE if stream == "rejected" else PROSE | {"reason"}):
-            audit.reworded += not _holds(new, old, {"release"})
-            return
-    theirs, mine = (
-        "(nothing)" if e is None else repr(e.decode(errors="replace"))[1:-1] for e in (stored, ours)
-    )
-    raise _Differs(f"the {stream} differ\n  stored:     {theirs}\n  recomputed: {mine}")
-
-
-def _holds(ours: Any, stored: Any, prose: set[str]) -> bool:
-    """Equal, but for keys that a later release has added, and for the text of those in `prose`."""
-    if isinstance(ours, dict) and isinstance(stored, dict):
-        return all(
-            key in ours
-            and (_holds(ours[key], value, prose) or (key in prose and type(value) is type(ours[key]) is str))
-            for key, value in stored.items()
-        )
-    if isinstance(ours, list) and isinstance(stored, list) and len(ours) == len(stored):
-        return all(_holds(mine, theirs, prose) for mine, theirs in zip(ours, stored, strict=True))
-    return bool(ours == stored)
 
 
 def _after(position: int | None, events: Iterator[bytes]) -> Iterator[bytes]:
