@@ -7,6 +7,8 @@ import struct
 from contextlib import closing
 
 import pytest
+from kafka import TopicPartition
+from kafka.admin import AbortTransactionSpec
 
 from streams import runs
 from streams.log import open_log
@@ -106,6 +108,14 @@ def test_a_hang_stops_what_it_touches_and_is_told_and_left_alone(tmp_path, run, 
             assert_exactly_once(log, run, PLANT.only(["decanter1", "separator1", "wtp1"]))
             assert stored(log, run, "estimates", "column1") == []
             assert [file.read_bytes() for file in files] == before
+
+            # The manual's cure for measurements. This is the request that Kafka's own tool sends.
+            place = TopicPartition(hung, 0)
+            (producer,) = log.admin.describe_producers([place])[place].active_producers
+            epochs = producer.producer_epoch, producer.coordinator_epoch
+            log.admin.abort_transaction(AbortTransactionSpec(place, producer.producer_id, *epochs))
+            assert not work_off(log, run, PLANT).broken
+            assert log.snapshots(run, ["column1"])["column1"].position == 2
 
             # The manual's cure for a derived topic, which loses nothing.
             names = {topics.topic(other, name) for name in topics.OUTPUTS}
