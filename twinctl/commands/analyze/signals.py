@@ -4,8 +4,10 @@ import argparse
 import json
 import logging
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
+from streams.files import replacing
 from twin.errors import InputError, suggest
 from twin.spec.quantities import Duration, spoken
 from twinctl.commands.analyze.common import analysis, answer
@@ -84,7 +86,7 @@ def prbs(args: argparse.Namespace) -> None:
         )
     else:
         config = find_unit(args.plant, args.unit, "separator", "column")[1]
-        plan: Any = experiment.for_column if config.kind == "column" else experiment.for_separator
+        plan = resolve_name(f"twin.units.{config.kind}.study.experiment:plan")
         test = plan(config, args.amplitude, args.cycles)
 
     design, length, (low, high) = test.design, test.changes[-1, 0], test.design.band_hz
@@ -98,7 +100,8 @@ def prbs(args: argparse.Namespace) -> None:
         )
     header, rows = ("seconds", *test.inputs), [[f"{x:.10g}" for x in row] for row in test.changes]
     if args.out:
-        args.out.write_text("".join(",".join(row) + "\n" for row in (header, *rows)), encoding="utf-8")
+        with replacing(args.out) as draft:
+            draft.write_text("".join(",".join(row) + "\n" for row in (header, *rows)), encoding="utf-8")
     else:
         lines.append((header, rows))
     timing = {"hold_seconds": design.hold, "bits": len(design.levels), "duration_seconds": length}
