@@ -26,15 +26,15 @@ def of_a_day(every: int) -> list[tuple]:
 
 def cvxpy_solver() -> Callable[..., object]:
     """The condensed form, which cvxpy solves sooner than the definition: compiled once, with parameters."""
-    ours, (H, _) = mpc.Controller(CONFIG, MODEL), mpc.quadratic_cost(CONFIG)
+    ours, H = mpc.Controller(CONFIG, MODEL), mpc.quadratic_cost(CONFIG).H
     z, f, lower, n = cp.Variable(len(H)), cp.Parameter(len(H)), cp.Parameter(CONFIG.horizon), len(H)
-    density = mpc.KG_PER_M3 * mpc.predictions(CONFIG, MODEL)[1] @ z[:-1] + z[-1]
+    density = ours.constraints @ z
     limits = [z >= ours.lower[:n], z[:-1] <= ours.upper[: n - 1], density >= lower]
     problem = cp.Problem(cp.Minimize(cp.quad_form(z, H / 2) + f @ z), limits)
 
     def solve(x: np.ndarray, du: np.ndarray, bias: float) -> object:
-        varying = ours.table @ np.concatenate([x, du, [bias, 1]])
-        f.value, lower.value = np.concatenate([varying[:2], ours.f[2:]]), varying[2:]
+        ours.pose(x, du, bias)
+        f.value, lower.value = ours.f.copy(), ours.lower[n:].copy()
         problem.solve("CLARABEL")
         return z.value[:2]
 

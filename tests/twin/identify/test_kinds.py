@@ -121,7 +121,9 @@ def test_the_mpc_holds_the_density_on_each_fitted_model(separator, structure):
     slack = 0.1 if structure == "arx" else 0.02  # a sensor's noise biases ARX
     assert model.build(config).gains() == pytest.approx([lag[0] for lag in lags.values()], rel=slack)
     limit = level - 0.01 * lags["inlet_density"][0] + 0.4 * lags["recirc_flow"][0]  # takes 0.4 t/h to hold
-    density, recirc = closed_loop(msgspec.structs.replace(config, min_density=limit), lags, level)
+    density, recirc = closed_loop(
+        msgspec.structs.replace(config, min_density=limit, density_margin=0.0), lags, level
+    )
     assert density == pytest.approx(limit, abs=2e-4)
     assert recirc == pytest.approx(0.4, abs=0.05)
 

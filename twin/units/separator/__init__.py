@@ -11,6 +11,7 @@ KIND = Kind(
     twin=later("twin.units.separator.twin:Twin"),
     revision=2,
     simulator=later("twin.units.separator.study.simulator"),
+    unlike=later("twin.units.separator.study.unlike"),
     fit=later("twin.units.separator.study.fit"),
     scorecard=later("twin.units.separator.study.scorecard"),
 )

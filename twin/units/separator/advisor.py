@@ -1,60 +1,102 @@
-"""Advice for both flows: the MPC's next move, the steady target, and how long the density can be held."""
+"""Advice for both flows: the MPC's next move, the steady target, and how long the density can be held.
+
+Advice is some ticks old when it arrives, and the flows show it later still. A follower that adds each tick's
+change to its set point goes on adding all that while, so advising the whole of a move would make it many
+times over. The MPC therefore plans its first move over a stride of twice that delay, and each tick advises
+its own share. An integrator with that gain, half of one over its delay, settles with a few percent of
+overshoot, and stays stable at three times the delay.
+"""
 
 import math
+from typing import NamedTuple
 
 from twin.core.compiled import Array
 from twin.core.contract import Advice
 from twin.core.limits import clamp
 from twin.units.separator.config import Config
-from twin.units.separator.model import Model
+from twin.units.separator.model import Model, flows_for, inlet_for
 from twin.units.separator.mpc import Controller
 
 FURTHEST = 12 * 60.0  # minutes; a later end says more about the noise than about the batch
+LONGEST_STRIDE = 2000  # ticks
+
+
+class Flows(NamedTuple):
+    """In t/h."""
+
+    heavy_flow: float
+    recirc_flow: float
+
+
+def usual_flows(config: Config) -> Flows:
+    """Where the flows rest while the density needs no help."""
+    return Flows(clamp(config.target_heavy_flow, config.heavy_flow_limits), config.recirc_flow_limits[0])
+
+
+def stride_of(config: Config) -> int:
+    """Ticks that a move is spread over. Advice that is published less often waits longer, on average."""
+    delay = config.advice_age - 1 + (config.valve_time + config.emit_ms / 2000) / config.period
+    return min(round(2 * delay), LONGEST_STRIDE)
 
 
 class Advisor:
-    def __init__(self, config: Config, model: Model) -> None:
-        self.config, self.controller = config, Controller(config, model)
-        self.heavy_gain, self.recirc_gain, self.inlet_gain = model.gains().tolist()
-        self.origin = model.y0 - float(model.gains() @ model.u0)  # the steady density at zero inputs
-        self.most_help = max(self.heavy_gain * flow for flow in config.heavy_flow_limits)
-        self.most_help += max(self.recirc_gain * flow for flow in config.recirc_flow_limits)
-        self.usual = clamp(config.target_heavy_flow, config.heavy_flow_limits), config.recirc_flow_limits[0]
+    """With `at_once`, for a loop without delay, each tick advises a whole move."""
 
-    def advise(self, x: Array, du: Array, bias: float, inlet: float) -> Advice:
-        heavy, recirc, status = self.controller.solve(x, du, bias)
-        if status != "optimal":
-            return Advice(None, status)
-        heavy_target, recirc_target = self.steady_target(bias, inlet)
+    def __init__(self, config: Config, model: Model, at_once: bool = False) -> None:
+        stride = 1 if at_once else stride_of(config)
+        self.controller = Controller(config, model, stride)
+        self.share = min(config.emit_ms / config.period.ms / stride, 1.0)  # of a move, in one event
+        self.heavy_limits, self.recirc_limits = config.heavy_flow_limits, config.recirc_flow_limits
+        self.curvature = model.curvature
+        self.heavy_gain, self.recirc_gain, self.inlet_gain = model.gains().tolist()
+        self.heavy0, self.recirc0, self.inlet0 = model.u0.tolist()
+        self.aim, self.limit = config.aim - model.y0, config.min_density - model.y0  # as rises
+        self.usual = usual_flows(config)
+        self.usual_help = self._help(*self.usual)
+        self.most_help = max(self._help(h, r) for h in self.heavy_limits for r in self.recirc_limits)
+
+    def advise(self, x: Array, du: Array, bias: float) -> Advice:
+        """From the model's state, the actual inputs less the operating point, and the bias."""
+        heavy, recirc, inlet = du.tolist()
+        heavy += self.heavy0
+        recirc += self.recirc0
+        inlet *= self.inlet_gain
+        needed = flows_for(self.aim - bias, inlet, self.curvature)
+        # The bias with which the linear model would ask as much of the flows as the curved one does.
+        plan = self.controller.solve(x, du, self.aim - inlet - needed)
+        if plan.status != "optimal":
+            return Advice(None, plan.status)
+        heavy_target, recirc_target = self._steady_target(needed)
         moves = {
-            "recirc_flow": clamp(recirc, self.config.recirc_flow_limits),
+            "recirc_flow": clamp(recirc + self.share * (plan.recirc_flow - recirc), self.recirc_limits),
             "recirc_flow_target": recirc_target,
-            "heavy_flow": clamp(heavy, self.config.heavy_flow_limits),
+            "heavy_flow": clamp(heavy + self.share * (plan.heavy_flow - heavy), self.heavy_limits),
             "heavy_flow_target": heavy_target,
         }
-        return Advice(moves, status)
-
-    def steady_target(self, bias: float, inlet: float) -> tuple[float, float]:
-        """The least recirculation that holds the density; only then less heavy flow."""
-        heavy, recirc = self.usual
-        needed = self._help_needed(bias, inlet)
-        if needed > self.heavy_gain * heavy + self.recirc_gain * recirc:
-            if self.recirc_gain > 0:
-                recirc = (needed - self.heavy_gain * heavy) / self.recirc_gain
-                recirc = clamp(recirc, self.config.recirc_flow_limits)
-            if self.heavy_gain:
-                heavy = (needed - self.recirc_gain * recirc) / self.heavy_gain
-                heavy = clamp(heavy, self.config.heavy_flow_limits)
-        return heavy, recirc
+        return Advice(moves, plan.status)
 
     def minutes_left(self, bias: float, inlet: float, inlet_per_minute: float) -> float:
-        """Until no allowed setpoint holds the density. NaN unless the inlet density is falling."""
+        """Until no allowed setpoint holds the limit. NaN unless the inlet density is falling."""
         loss = -self.inlet_gain * inlet_per_minute
         if not loss * FURTHEST > 0.01:
             return math.nan
-        minutes = max(self.most_help - self._help_needed(bias, inlet), 0.0) / loss
+        least = inlet_for(self.limit - bias, self.most_help, self.curvature)
+        minutes = max(self.inlet_gain * (inlet - self.inlet0) - least, 0.0) / loss
         return minutes if minutes <= FURTHEST else math.nan
 
-    def _help_needed(self, bias: float, inlet: float) -> float:
-        """The density that the two flows must contribute."""
-        return self.config.min_density - self.origin - bias - self.inlet_gain * inlet
+    def _steady_target(self, needed: float) -> tuple[float, float]:
+        """The least recirculation that gives the `needed` help; only then less heavy flow."""
+        heavy, recirc = self.usual
+        if (lacking := needed - self.usual_help) > 0:
+            if self.recirc_gain > 0:
+                recirc += lacking / self.recirc_gain
+                if recirc <= self.recirc_limits[1]:
+                    return heavy, recirc
+                recirc = self.recirc_limits[1]
+            if self.heavy_gain:
+                heavy += (needed - self._help(heavy, recirc)) / self.heavy_gain
+        return clamp(heavy, self.heavy_limits), recirc
+
+    def _help(self, heavy: float, recirc: float) -> float:
+        """The flows' linear share of the density, at rest."""
+        return self.heavy_gain * (heavy - self.heavy0) + self.recirc_gain * (recirc - self.recirc0)

@@ -11,10 +11,14 @@ from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
 from twin.spec.watching import Band
+from twin.units.separator import plausible
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
 MAX_DELAY = 600  # ticks
 DENSITY_MARGIN = 0.0002  # kg/dm3 under the limit that still counts as holding it
+METER_ERROR = 0.001  # kg/dm3 that a density meter's data sheet allows
+METER_MARGIN = METER_ERROR + 0.0008  # the rest is for sticky valves and the model's error
+FEEDBACK_TIME = Duration(5 * MINUTE)  # slow enough for the thesis's box of uncertain gains and delays
 
 
 class Lag(Keys, frozen=True, kw_only=True):
@@ -54,6 +58,14 @@ class Polynomials(Keys, frozen=True, kw_only=True):
             raise InputError("a has a root on or outside the unit circle, so the model is unstable")
 
 
+class Curvature(Keys, frozen=True, kw_only=True):
+    """How fast the gains grow away from the operating point, per kg/dm3; see `model.bend`. 0 is linear."""
+
+    flows: float = 0.0
+    inlet_density: float = 0.0
+    heavy_density: float = 0.0
+
+
 class OperatingPoint(Keys, frozen=True, kw_only=True):
     heavy_density: Positive = 1.070
     inlet_density: Positive = 1.040
@@ -88,6 +100,8 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "density_bias_reference": "kg/dm3",
         "dry_fraction": "",
         "minutes_left": "min",
+        "heavy_density_predicted": "kg/dm3",
+        "misfit": "",
     }
     SETPOINTS: ClassVar = ("recirc_flow", "heavy_flow")
     MODES: ClassVar = ("free", "recirculating", "saturated", "low_density")
@@ -101,7 +115,15 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "light_pressure_limit",
         "heavy_pressure_limit",
     )
-    RESTART_KEYS: ClassVar = ("model", "armax", "operating_point", "ripple_filter", "ripple_hz", "cutoff_hz")
+    RESTART_KEYS: ClassVar = (
+        "model",
+        "armax",
+        "curvature",
+        "operating_point",
+        "ripple_filter",
+        "ripple_hz",
+        "cutoff_hz",
+    )
 
     period: Duration = Duration(1)
     warm_up: Duration = Duration(30)
@@ -109,6 +131,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     model: GreyBox = GreyBox()
     armax: Polynomials | None = None  # takes the grey box's place
+    curvature: Curvature = Curvature()
     operating_point: OperatingPoint = OperatingPoint()
     density_sd: Positive = 0.0003  # kg/dm3
     bias_walk: NonNegative = 0.0001  # kg/dm3 per √minute
@@ -121,6 +144,9 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     moves: Annotated[int, msgspec.Meta(ge=1, le=30)] = 3
     weights: Weights = Weights()
     min_density: Positive = 1.065
+    density_margin: NonNegative | None = None  # above the limit: 0.0018, or 0 with preset = "paper"
+    feedback_time: Duration = FEEDBACK_TIME  # over which the advice takes up the model's error
+    valve_time: Duration = Duration(3)  # that a flow takes to follow its set point
     target_heavy_flow: Positive = 2.0
     heavy_flow_limits: Range = (1.7, 2.3)
     recirc_flow_limits: Range = (0.0, 1.5)
@@ -129,7 +155,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     heavy_pressure_limits: Range = (4.0, 10.0)
 
     density_bias_reference: float | None = None
-    density_bias_band: Positive = 0.002
+    density_bias_band: Positive | None = None  # at least 0.002; one that is given is a fixed limit
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -142,9 +168,16 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         if max(getattr(self.model, name).dead_time for name in INPUTS) > MAX_DELAY * self.period:
             raise InputError(f"model: a dead time is over {MAX_DELAY} ticks; choose a longer period")
 
+    def check(self) -> None:
+        super().check()
+        plausible.check(self)
+
     def bands(self) -> dict[str, Band]:
         caveat = "A change in the yeast and a drifting density meter look the same."
-        return {"density_bias": Band("The density bias", self.density_bias_band, False, caveat)}
+        width = self.density_bias_band
+        return {
+            "density_bias": Band("The density bias", width or 0.002, False, caveat, given=width is not None)
+        }
 
     def goal(self) -> Goal:
         return Goal("heavy_density", "Heavy-phase density", (self.min_density - DENSITY_MARGIN, math.inf))
@@ -154,3 +187,15 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         if self.weights.recirc_flow is not None:
             return self.weights.recirc_flow
         return 0.0 if self.preset == "paper" else 0.3
+
+    @property
+    def aim(self) -> float:
+        """The least density that the advice plans for: the limit, and a margin for the meter's error."""
+        if self.density_margin is not None:
+            return self.min_density + self.density_margin
+        return self.min_density + (0.0 if self.preset == "paper" else METER_MARGIN)
+
+    @property
+    def advice_age(self) -> int:
+        """Ticks from a tick until the flows can begin to show its advice."""
+        return self.lateness.ms // self.period.ms + 2

@@ -1,7 +1,13 @@
 """The constrained MPC: a quadratic program in the next few settings of both flows, and one slack.
 
 `definition` states the problem in cvxpy, step by step, as it would be on paper. `Controller` solves the same
-problem in condensed form with DAQP. The tests hold the second to the first.
+problem in condensed form with DAQP. The tests hold the second to the first. It is the thesis's, but for two
+things:
+
+- **The slack fades along the horizon.** Dead time makes an early shortfall impossible to help. A slack that
+  covered the whole horizon alike would let that excuse every later one, and the density would slide away.
+- **The first move takes `stride` ticks**, and the horizon begins where they end. Advice takes time to reach
+  the flows, so nothing sooner can be promised. With a stride of 1 it arrives at once, as in the thesis.
 
 Every solve starts cold. A warm start would be quicker, but the answer's last bits would then depend on the
 solves before it, and a twin restored from a snapshot must give the same bytes.
@@ -12,12 +18,14 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 
-from twin.core import kalman
 from twin.core.compiled import Array, kernel
+from twin.core.kalman import dot
 from twin.units.separator.config import Config
 from twin.units.separator.model import Model
 
 KG_PER_M3 = 1000.0  # the slack's unit, from kg/dm3
+FADE = 15.0  # seconds in which the slack shrinks by e: about the bowl's own lag
+LEAST_REACH = 0.01  # it shrinks no further, so that a shortfall at the flows' limits stays well scaled
 STATUS = {
     1: "optimal",
     -1: "infeasible",
@@ -29,6 +37,8 @@ STATUS = {
 
 
 class Definition(NamedTuple):
+    """The cvxpy problem, with what goes into it and what comes out."""
+
     problem: Any
     x: Any  # parameter: the model's state
     du: Any  # parameter: the actual inputs, less the operating point
@@ -36,7 +46,42 @@ class Definition(NamedTuple):
     flows: Any  # variable: (heavy, recirculation) for each move, t/h
 
 
-def definition(config: Config, model: Model) -> Definition:
+class Prediction(NamedTuple):
+    """On each tick of the horizon, density - y0 = free @ x + forced @ (moves - u0) + inlet * du[2] + bias."""
+
+    free: Array  # (horizon, states)
+    forced: Array  # (horizon, 2 moves)
+    inlet: Array  # (horizon,)
+
+
+class Cost(NamedTuple):
+    """½ zᵀ H z + fᵀ z, for z = (heavy, recirculation) of each move, and then the slack."""
+
+    H: Array
+    f: Array  # as if the actual flows were zero
+    pull: Array  # (2,): the first move's entries of f fall by this much for each t/h of actual flow
+
+
+class Move(NamedTuple):
+    """The plan's first flows, in t/h. They count only if the status is "optimal"."""
+
+    heavy_flow: float
+    recirc_flow: float
+    status: str
+
+
+def schedule(config: Config, stride: int) -> list[int]:
+    """Which move is in force on each tick, until the end of the horizon. The last one is held."""
+    return [0] * (stride - 1) + [min(k, config.moves - 1) for k in range(config.horizon)]
+
+
+def reach(config: Config) -> Array:
+    """The share of the slack that each tick of the horizon gets."""
+    return np.maximum(np.exp(-np.arange(config.horizon) * config.period / FADE), LEAST_REACH)
+
+
+def definition(config: Config, model: Model, stride: int = 1) -> Definition:
+    """The problem as it reads."""
     import cvxpy as cp
 
     x, du, bias = cp.Parameter(len(model.A)), cp.Parameter(3), cp.Parameter()
@@ -44,85 +89,90 @@ def definition(config: Config, model: Model) -> Definition:
     weights, (low, high) = config.weights, np.transpose([config.heavy_flow_limits, config.recirc_flow_limits])
 
     cost, constraints, previous = (weights.slack * slack) ** 2, [], du[:2] + model.u0[:2]
-    for move in flows:
-        cost += cp.sum_squares(cp.multiply([weights.heavy_move, weights.recirc_move], move - previous))
+    for k, move in enumerate(flows):
+        parts = 1 if k else stride  # the first move is made in so many equal parts
+        part = (move - previous) / parts
+        cost += parts * cp.sum_squares(cp.multiply([weights.heavy_move, weights.recirc_move], part))
         constraints += [low <= move, move <= high]
         previous = move
 
-    state, density = x, []
-    for k in range(config.horizon):
-        move = flows[min(k, config.moves - 1)]  # the last move is held, and so is the inlet density
+    held, state, density = flows[schedule(config, stride)], x, []
+    for move in held:  # the inlet density stays as it is
         state = model.A @ state + model.B[:, :2] @ (move - model.u0[:2]) + model.B[:, 2] * du[2]
         density.append(model.y0 + model.C @ state + bias)
-    held = flows[np.minimum(np.arange(config.horizon), config.moves - 1)]
     cost += weights.heavy_flow**2 * cp.sum_squares(held[:, 0] - config.target_heavy_flow)
     cost += config.recirc_weight**2 * cp.sum_squares(held[:, 1])
-    constraints.append(KG_PER_M3 * (cp.hstack(density) - config.min_density) >= -slack)
+    constraints.append(KG_PER_M3 * (cp.hstack(density[stride - 1 :]) - config.aim) >= -slack * reach(config))
     return Definition(cp.Problem(cp.Minimize(cost), constraints), x, du, bias, flows)
 
 
-def predictions(config: Config, model: Model) -> tuple[Array, Array, Array]:
-    """Over the horizon, density - y0 = free @ x + forced @ (moves - u0) + inlet * du[2] + bias."""
-    rows = [model.C]
-    for _ in range(config.horizon):
+def predictions(config: Config, model: Model, stride: int = 1) -> Prediction:
+    """The definition's densities, as matrices."""
+    moves, rows = schedule(config, stride), [model.C]
+    for _ in moves:
         rows.append(rows[-1] @ model.A)
     pulses = np.array(rows[:-1]) @ model.B
-    forced = np.zeros((config.horizon, config.moves, 2))
-    for k in range(config.horizon):
-        forced[k:, min(k, config.moves - 1)] += pulses[: config.horizon - k, :2]
-    return np.array(rows[1:]), forced.reshape(config.horizon, -1), np.cumsum(pulses[:, 2])
+    forced = np.zeros((len(moves), config.moves, 2))
+    for k, move in enumerate(moves):
+        forced[k:, move] += pulses[: len(moves) - k, :2]
+    every_tick = np.array(rows[1:]), forced.reshape(len(moves), -1), np.cumsum(pulses[:, 2])
+    return Prediction(*(part[stride - 1 :] for part in every_tick))
 
 
-def quadratic_cost(config: Config) -> tuple[Array, Array]:
-    """H and f of ½ zᵀ H z + fᵀ z for z = (heavy, recirculation) of each move, then the slack.
-
-    f lacks the pull of the first move toward the actual flows, which changes every tick.
-    """
+def quadratic_cost(config: Config, stride: int = 1) -> Cost:
+    """The definition's cost, as matrices."""
     weights, moves = config.weights, config.moves
     change = np.eye(moves) - np.eye(moves, k=-1)
-    ticks = np.append(np.ones(moves - 1), config.horizon - moves + 1)  # that each move is held for
+    change[0] /= np.sqrt(stride)
+    moving = np.square([weights.heavy_move, weights.recirc_move])
+    ticks = np.bincount(schedule(config, stride))  # that each move is held for
     H = np.zeros((2 * moves + 1, 2 * moves + 1))
-    H[:-1, :-1] = np.kron(change.T @ change, np.diag([weights.heavy_move**2, weights.recirc_move**2]))
+    H[:-1, :-1] = np.kron(change.T @ change, np.diag(moving))
     H[:-1, :-1] += np.kron(np.diag(ticks), np.diag([weights.heavy_flow**2, config.recirc_weight**2]))
     H[-1, -1] = weights.slack**2
-    return H, np.append(np.kron(ticks, [-(weights.heavy_flow**2) * config.target_heavy_flow, 0]), 0)
+    f = np.append(np.kron(ticks, [-(weights.heavy_flow**2) * config.target_heavy_flow, 0]), 0)
+    return Cost(H, f, moving / stride)
 
 
 @kernel
-def _fill(table: Array, x: Array, du: Array, bias: float, f: Array, lower: Array) -> None:
-    """Each row of `table` is affine in (x, du, bias): two entries of f, then the density's bounds."""
-    n, first = len(x), len(lower) - len(table)
-    for i in range(len(table)):
-        row = table[i]
-        value = kalman.dot(x, row) + kalman.dot(du, row[n:]) + row[n + 3] * bias + row[n + 4]
-        if i < 2:
-            f[i] = value
-        else:
-            lower[first + i] = value
+def _pose(
+    free: Array, inlet: Array, needed: Array, pull: Array, resting: Array,
+    x: Array, du: Array, bias: float, f: Array, lower: Array,
+) -> None:  # fmt: skip
+    """Write what changes from tick to tick: the first move's entries of `f`, and the density's bounds."""
+    for flow in range(2):
+        f[flow] = resting[flow] - pull[flow] * du[flow]
+    first = len(lower) - len(needed)
+    for k in range(len(needed)):
+        lower[first + k] = KG_PER_M3 * (needed[k] - dot(free[k], x) - inlet[k] * du[2] - bias)
 
 
 class Controller:
-    def __init__(self, config: Config, model: Model) -> None:
-        (free, forced, inlet), (H, self.f) = predictions(config, model), quadratic_cost(config)
-        n, horizon, u0 = len(model.A), config.horizon, model.u0[:2]
-        pull = np.array([config.weights.heavy_move, config.weights.recirc_move]) ** 2
-        self.table = np.zeros((2 + horizon, n + 5))
-        self.table[:2, n : n + 2], self.table[:2, -1] = -np.diag(pull), self.f[:2] - pull * u0
-        shortfall = config.min_density - model.y0 + forced @ np.tile(u0, config.moves)
-        columns = [-free, np.zeros((horizon, 2)), -inlet, -np.ones(horizon), shortfall]
-        self.table[2:] = KG_PER_M3 * np.column_stack(columns)
+    """The condensed problem: bounds on z, and lower ≤ `constraints` @ z for the density."""
+
+    def __init__(self, config: Config, model: Model, stride: int = 1) -> None:
+        (free, forced, inlet), cost = predictions(config, model, stride), quadratic_cost(config, stride)
+        needed = config.aim - model.y0 + forced @ np.tile(model.u0[:2], config.moves)
+        resting = cost.f[:2] - cost.pull * model.u0[:2]
+        self.fixed = free, inlet, needed, cost.pull, resting
+        self.f = cost.f
 
         low, high = np.transpose([config.heavy_flow_limits, config.recirc_flow_limits])
-        self.lower = np.concatenate([np.tile(low, config.moves), np.zeros(1 + horizon)])
-        self.upper = np.concatenate([np.tile(high, config.moves), np.full(1 + horizon, 1e30)])
+        self.lower = np.concatenate([np.tile(low, config.moves), np.zeros(1 + config.horizon)])
+        self.upper = np.concatenate([np.tile(high, config.moves), np.full(1 + config.horizon, 1e30)])
+        self.constraints = np.column_stack([KG_PER_M3 * forced, reach(config)])
         self.cold = np.zeros(len(self.lower), dtype=np.intc)
         self.solver = daqp.Model()
-        constraints = np.column_stack([KG_PER_M3 * forced, np.ones(horizon)])
-        self.solver.setup(H, self.f, constraints, self.upper, self.lower, self.cold)
+        self.solver.setup(cost.H, self.f, self.constraints, self.upper, self.lower, self.cold)
 
-    def solve(self, x: Array, du: Array, bias: float) -> tuple[float, float, str]:
-        """The next heavy flow and recirculation, which count only if the status is "optimal"."""
-        _fill(self.table, x, du, bias, self.f, self.lower)
+    def pose(self, x: Array, du: Array, bias: float) -> None:
+        """Bring `f` and `lower` up to this tick."""
+        free, inlet, needed, pull, resting = self.fixed
+        _pose(free, inlet, needed, pull, resting, x, du, bias, self.f, self.lower)
+
+    def solve(self, x: Array, du: Array, bias: float) -> Move:
+        """The first move from this state, these inputs less the operating point, and this bias."""
+        self.pose(x, du, bias)
         self.solver.update(f=self.f, bupper=self.upper, blower=self.lower, sense=self.cold)
         z, _, flag, _ = self.solver.solve()
-        return z.item(0), z.item(1), STATUS.get(flag, "error")
+        return Move(z.item(0), z.item(1), STATUS.get(flag, "error"))

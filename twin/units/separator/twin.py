@@ -1,123 +1,143 @@
-"""The separator's twin: density, bias, the stage of the batch, and the alerts on its limits."""
+"""The separator's twin: density, bias, the stage of the batch, and the alerts on its limits.
+
+A day has 86,400 ticks, so a tick does only what the advice and the limits need. Misfit, drift and the time
+left are judged once a block of about ten seconds.
+"""
 
 import math
 
 import numpy as np
 
-from twin.core import contract, kalman
+from twin.core import contract
 from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
-from twin.units.separator import model
+from twin.spec.quantities import MINUTE
+from twin.units.separator import limits, model
 from twin.units.separator.advisor import Advisor
-from twin.units.separator.config import DENSITY_MARGIN, INPUTS, Config
+from twin.units.separator.config import INPUTS, Config
 from twin.units.separator.estimator import Estimator, Trend
+from twin.units.separator.judge import ALLOWED, Batch, Explained, block_ticks
 
-DWELL = 10.0  # seconds that a new mode must last
-LIMIT_DELAY = 30.0
-FLOW_MARGIN = 0.02  # of a flow's range, within which it counts as at its limit
+PATIENCE = 15 * MINUTE  # without a calm block, after which the drift watch says so
+UNSETTLED = "The bowl is empty or refilling, or its flows keep moving. It waits for steady running."
+REFILLING = Advice(None, status="warming_up", reason="The bowl is refilling after a start or a shot.")
+EMPTY = Advice.untrusted(
+    "The heavy phase is no denser than the inlet, so no yeast is being separated. "
+    "If this is cleaning, give the unit a `running` condition."
+)
 
 
 class Twin(contract.Twin):
-    STATE = ("mode", "doubted", "estimator", "trend", "reference", "drift")
+    """See `twin.core.contract`."""
+
+    STATE = (
+        *("mode", "doubted", "estimator", "trend", "reference", "drift", "explained", "batch"),
+        *("ticks", "total", "samples", "unsettled", "minutes_left", "judged"),
+    )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
-        self.config, self.alerts, linear = config, alerts, model.build(config)
+        self.config, self.alerts = config, alerts
+        linear = model.build(config)
         self.estimator, self.advisor = Estimator(config, linear), Advisor(config, linear)
-        self.trend, self.reference = Trend(config.period), Reference(config.density_bias_reference, config)
-        self.drift = DriftWatch("density_bias", config.density_sd**2, config, alerts)
+        self.trend, self.explained, self.batch = Trend(config.period), Explained(config), Batch()
+        self.block = block_ticks(config)
+        self.reference = Reference(config.density_bias_reference, config)
+        variance, meters = config.density_sd**2 / self.block, ("heavy_density", "inlet_density")
+        self.drift = DriftWatch("density_bias", variance, config, alerts, probes=meters)
         self.optional = any(not config.SIGNALS[name].required for name in config.tags)
+        self.least_heavy, self.most_heavy = limits.allowed_heavy_flow(config)
+
         self.mode: str | None = None
         self.doubted = 0.0  # seconds for which another mode has fitted better
+        self.ticks, self.total, self.samples = 0, 0.0, 0  # of the block under way, and of its residuals
+        self.unsettled = 0.0  # seconds since the last calm block
+        self.minutes_left = math.nan
+        self.judged = math.nan  # the last block's residual, if the drift watch was given it
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.estimator.restart(np.array([signals[name] for name in INPUTS]), seconds)
         self.trend.restart()
+        self.explained.restart()
         self.drift.pause()
         self.mode, self.doubted = None, 0.0
+        self.ticks, self.total, self.samples = 0, 0.0, 0
+        self.minutes_left = math.nan
 
     def step(self, signals: Values) -> None:
         heavy, recirc, inlet = signals["heavy_flow"], signals["recirc_flow"], signals["inlet_density"]
-        config, estimator = self.config, self.estimator
+        estimator, alerts = self.estimator, self.alerts
         residual = estimator.step(signals["heavy_density"], heavy, recirc, inlet)
         self.trend.step(inlet)
-        bias = estimator.bias
-        reference = self.reference.learn(bias, config.period)
-        if not math.isnan(residual - reference):
-            self.drift.update(
-                residual - reference, config.density_bias_band, -config.density_bias_band, reference
-            )
+        if residual == residual:
+            self.total += residual
+            self.samples += 1
+        self.ticks += 1
+        if self.ticks >= self.block:
+            self._close_block()
         if estimator.seen:
-            self._classify(estimator.expected + bias, recirc)
-        self._watch_flow(heavy)
+            self._classify(recirc)
+        if alerts.firing or alerts.pending or not self.least_heavy <= heavy <= self.most_heavy:
+            limits.watch_heavy_flow(self.config, alerts, heavy)
         if self.optional:
-            self._watch_optional(signals)
+            limits.watch_optional(self.config, alerts, signals)
 
     def estimates(self) -> Values:
-        estimator, trend = self.estimator, self.trend
-        bias = estimator.bias
-        density = estimator.expected + bias
+        estimator, explained = self.estimator, self.explained
+        density = estimator.density
         return {
             "heavy_density": density,
-            "density_bias": bias,
-            "density_bias_sd": kalman.sd(estimator.cov, 0),
+            "density_bias": estimator.bias,
+            "density_bias_sd": math.sqrt(estimator.variance),
             "density_bias_reference": self.reference.value,
             "dry_fraction": model.dry_fraction(density),
-            "minutes_left": self.advisor.minutes_left(bias, trend.level, trend.per_minute),
+            "minutes_left": self.minutes_left,
+            "heavy_density_predicted": estimator.expected + explained.usual,
+            "misfit": explained.misfit,
         }
 
     def advise(self, signals: Values) -> Advice:
-        return self.advisor.advise(
-            self.estimator.x, self.estimator.du, self.estimator.bias, signals["inlet_density"]
-        )
+        estimator = self.estimator
+        if estimator.refill.filling:
+            return EMPTY if estimator.refill.empty else REFILLING
+        return self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
 
-    def _classify(self, density: float, recirc: float) -> None:
-        """Each boundary lies a little further off when seen from inside its mode, and a change must last."""
-        config, mode = self.config, self.mode
-        low, high = config.recirc_flow_limits
-        margin = FLOW_MARGIN * (high - low)
-        if density < config.min_density - (0 if mode == "low_density" else DENSITY_MARGIN):
-            fits = "low_density"
-        elif recirc >= high - margin * (2 if mode == "saturated" else 1):
-            fits = "saturated"
-        else:
-            fits = "free" if recirc <= low + margin * (2 if mode == "free" else 1) else "recirculating"
-        self.doubted = 0.0 if fits == mode else self.doubted + config.period
-        if self.doubted >= DWELL:
+    def _close_block(self) -> None:
+        estimator, refill, trend = self.estimator, self.estimator.refill, self.trend
+        seconds = self.ticks * self.config.period
+        self.minutes_left = self.advisor.minutes_left(estimator.feedback, trend.level, trend.per_minute)
+        self.explained.follow(estimator.expected)
+        if refill.filling and refill.starting:
+            self.batch.begin()
+        residual = self.total / self.samples if self.samples and not refill.filling else math.nan
+        if residual == residual:
+            self.explained.add(residual, self.samples)
+        self.ticks, self.total, self.samples = 0, 0.0, 0
+
+        if refill.filling or refill.aftermath or self.explained.unrest > ALLOWED:
+            self.unsettled += seconds
+            self.judged = math.nan
+            if self.unsettled > PATIENCE:
+                self.drift.wait(UNSETTLED)
+            return
+        self.unsettled = 0.0
+        reference = self.reference.learn(estimator.bias, seconds)
+        if not self.drift.band.given:
+            residual -= self.batch.excused(residual - reference, seconds)
+        self.judged = residual
+        self.drift.observe(residual, reference)
+
+    def _classify(self, recirc: float) -> None:
+        """A change of mode must last, and the swing after a shot is none."""
+        config, refill, density = self.config, self.estimator.refill, self.estimator.density
+        if (refill.filling and not refill.empty) or refill.aftermath:
+            if self.mode is None:
+                self.mode = limits.stage(config, None, math.inf, recirc)
+            return
+        fits = limits.stage(config, self.mode, density, recirc)
+        self.doubted = 0.0 if fits == self.mode else self.doubted + config.period
+        if self.doubted >= limits.DWELL:
             self.mode, self.doubted = fits, 0.0
-        self.alerts.watch(
-            "low_density",
-            self.mode == "low_density",
-            LIMIT_DELAY,
-            lambda: f"The heavy phase is at {density:.4f} kg/dm3, below its limit of {config.min_density:g}.",
-        )
-
-    def _watch_flow(self, heavy: float) -> None:
-        low, high = self.config.heavy_flow_limits
-        margin = FLOW_MARGIN * (high - low)
-        self.alerts.watch(
-            "clogging_risk",
-            heavy < low - margin,
-            LIMIT_DELAY,
-            lambda: f"The heavy flow is {heavy:.2f} t/h; below {low:g} t/h the pipes may clog.",
-            "critical",
-        )
-        self.alerts.watch(
-            "heavy_flow_limit",
-            heavy > high + margin,
-            LIMIT_DELAY,
-            lambda: f"The heavy flow is {heavy:.2f} t/h, above its limit of {high:g} t/h.",
-        )
-
-    def _watch_optional(self, signals: Values) -> None:
-        light, heavy = signals["light_pressure"], signals["heavy_pressure"]
-        config, alerts = self.config, self.alerts
-        alerts.limit("feed_flow", signals["feed_flow"], config.feed_flow_limits, LIMIT_DELAY, " t/h")
-        alerts.limit("light_pressure", light, config.light_pressure_limits, LIMIT_DELAY, " bar")
-        alerts.limit("heavy_pressure", heavy, config.heavy_pressure_limits, LIMIT_DELAY, " bar")
-        alerts.watch(
-            "pressure_order",
-            light >= heavy,
-            LIMIT_DELAY,
-            lambda: f"The light phase, at {light:.1f} bar, is not below the heavy phase, at {heavy:.1f} bar.",
-        )
+        is_low = self.mode == "low_density"
+        if is_low or self.alerts.firing or self.alerts.pending:
+            limits.watch_density(config, self.alerts, is_low, density)

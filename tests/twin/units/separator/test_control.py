@@ -25,9 +25,8 @@ def test_reference_batch_with_fixed_flows(flows, minutes):
     assert run.first(run.density < 1.065) == pytest.approx(minutes, abs=0.1)
 
 
-@pytest.mark.parametrize("preset", ["paper", "default"])
-def test_reference_batch_under_the_mpc(preset):
-    run = under_mpc(preset=preset)
+def test_reference_batch_under_the_mpc():
+    run = under_mpc(preset="paper")
     events = {
         8.3: run.recirc_flow > 0.01,
         36.2: run.recirc_flow > 1.499,
@@ -90,30 +89,52 @@ def test_the_mpc_settles_on_its_own_model(stage):
     assert robustness.knock(CONFIG, rest, CONFIG.model.heavy_flow, CONFIG.model.recirc_flow)[0] == "settles"
 
 
-def test_a_corner_of_the_box_oscillates_in_an_independent_simulation_too():
-    heavy, recirc = (
-        Lag(gain=-0.1, time_constant=5, dead_time=10),
-        Lag(gain=0.02, time_constant=5, dead_time=10),
-    )
-    behaviour, swing = robustness.knock(CONFIG, robustness.at_rest(CONFIG, "saturated"), heavy, recirc)
+@pytest.mark.parametrize(("feedback_time", "expected"), [("20s", "oscillates"), ("5min", "settles")])
+def test_a_corner_of_the_box_does_the_same_in_an_independent_simulation(feedback_time, expected):
+    config = configure("separator", feedback_time=feedback_time)
+    heavy = Lag(gain=-0.1, time_constant=5, dead_time=10)
+    recirc = Lag(gain=0.02, time_constant=5, dead_time=10)
+    rest = robustness.at_rest(config, "saturated")
+    behaviour, swing = robustness.knock(config, rest, heavy, recirc)
 
-    mpc, flows, densities = Mpc(CONFIG, (1.85, 1.5), 1.04), [(1.85, 1.5)] * 11, [1.0648]
-    for _ in range(1500):
-        flows.append(mpc(densities[-1], flows[-1], 1.04))
-        steady = 1.0648 - 0.1 * (flows[-11][0] - 1.85) + 0.02 * (flows[-11][1] - 1.5)
+    start = rest.density - 0.0002
+    flows, densities = [rest.flows] * 11, [start]
+    for _ in range(3000):
+        flows.append(rest.mpc(densities[-1], flows[-1], 1.04))
+        steady = start + np.dot([-0.1, 0.02], np.subtract(flows[-11], rest.flows))
         densities.append(steady + (densities[-1] - steady) * np.exp(-1 / 5))
-    assert behaviour == "oscillates"
-    assert swing == pytest.approx(np.ptp(densities[-300:]), rel=0.1)
+    assert behaviour == expected
+    assert swing == pytest.approx(np.ptp(densities[-300:]), rel=0.1, abs=robustness.QUIET)
 
 
-def test_robustness_says_that_it_is_sampled(analyze):
-    found = analyze("robustness --spread 1.5 --samples 2 --json")
+def test_a_density_that_rests_under_its_limit_has_not_settled():
+    config = configure("separator", weights={"slack": 0.01})
+    rest, lags = (
+        robustness.at_rest(config, "recirculating"),
+        (config.model.heavy_flow, config.model.recirc_flow),
+    )
+    behaviour, swing = robustness.knock(config, rest, *lags)
+    assert rest.density < 1.064 and behaviour == "loses"
+    assert "is lost" in robustness.verdict([robustness.Trial(*lags, "recirculating", behaviour, swing)])
+
+
+@pytest.mark.parametrize("dead_time", [1, 2.5, 5])
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_dead_time_in_the_heavy_flow_does_not_end_the_batch(dead_time, preset):
+    heavy = {"gain": -0.0131, "time_constant": 11.1851, "dead_time": dead_time}
+    run = under_mpc(preset=preset, model={"heavy_flow": heavy})
+    assert run.first(run.density < 1.0648) > 42
+
+
+def test_every_corner_of_the_thesiss_box_settles_and_that_is_no_proof(analyze):
+    found = analyze("robustness --samples 2 --json")
     assert (found["method"], found["all_settle"], len(found["trials"])) == ("sampled", True, 2 * (64 + 2))
     assert "not a proof" in found["verdict"]
 
 
-def test_the_thesiss_box_is_not_robustly_stable(analyze):
-    assert "not robustly stable" in analyze("robustness --samples 0")
+def test_a_spread_lies_round_the_model():
+    box = robustness.box_around(CONFIG, 2)
+    assert np.ravel(box[3:]) == pytest.approx([0.0058, 0.0232, 7.1323, 28.5292, 2.5, 11])
 
 
 def test_a_fitted_polynomial_model_can_be_analysed(analyze):

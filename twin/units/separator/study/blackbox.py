@@ -24,8 +24,8 @@ from twin.identify.result import Check, Estimate
 from twin.identify.verdicts import Findings
 from twin.units.separator import model
 from twin.units.separator.config import INPUTS, Config, Lag
+from twin.units.separator.study.greybox import OUTPUT, rises
 
-OUTPUT = "heavy_density"
 TIMES = ("time_constant", "dead_time")  # neither is fitted unless the gain is
 MOST_DEPTH = 80  # ticks
 DRIFT = 20  # what is this many times slower than the slowest lag is taken for drift
@@ -55,7 +55,7 @@ class Data:
         kept = {name: model.discretise(lag, record.period) for name, lag in every.items() if name not in told}
         moves = [inputs[name] - getattr(config.operating_point, name) for name in told]
         (ticks,), (left,) = grey.ticks, grey.residuals
-        known, measured = _response(config, record, inputs, kept), np.full(len(record), np.nan)
+        known, measured = rises(config, record, inputs, kept), np.full(len(record), np.nan)
         measured[ticks] = record.signals[OUTPUT][ticks]
         filled = np.interp(np.arange(len(record)), ticks, left - np.median(left))
         slowest = max(lag.time_constant for lag in told.values()) / record.period
@@ -128,20 +128,6 @@ def table(data: Data, fitted: arx.Polynomial) -> dict[str, list[float]]:
     numerators = {name: widened(b) for name, b in zip(data.lags, fitted.b, strict=True)}
     numerators |= {name: widened(np.convolve(taps, fitted.a), name) for name, (taps, _) in kept.items()}
     return {"a": widened(fitted.a), **{name: numerators[name] for name in INPUTS}, "c": widened(fitted.c)}
-
-
-def old_density(config: Config, record: Record, inputs: Mapping[str, Array]) -> Array:
-    """What the plant file's model makes of these inputs, be it a grey box or a black one."""
-    transfers = dict(zip(INPUTS, model.transfers(config), strict=True))
-    return config.operating_point.heavy_density + _response(config, record, inputs, transfers)
-
-
-def _response(
-    config: Config, record: Record, inputs: Mapping[str, Array], transfers: Mapping[str, model.Transfer]
-) -> Array:
-    moves = {name: inputs[name] - getattr(config.operating_point, name) for name in transfers}
-    responses = (lags.respond(record, *transfers[name], u) for name, u in moves.items())
-    return sum(responses, np.zeros(len(record)))
 
 
 def _as_armax(record: Record, told: Collection[Lag], y: Array, moves: list[Array]) -> arx.Polynomial:

@@ -1,26 +1,36 @@
-"""The density that the model predicts, had the advice been followed."""
+"""The density that the model predicts, had the advice been followed.
+
+The loop is closed on the model, with the bias that the twin saw. The true density may differ from that in two
+ways. It scatters by about what the model got wrong of the meter. And the meter itself may be off, by what its
+data sheet allows, unless a lab sample or a calibration has checked it.
+"""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from twin.identify.scoring import Error
 from twin.units.separator import model
-from twin.units.separator.config import INPUTS, Config
-from twin.units.separator.estimator import advance
-from twin.units.separator.mpc import Controller
+from twin.units.separator.config import METER_ERROR, Config
+from twin.units.separator.judge import ALLOWED
+from twin.units.separator.study.analysis.rig import Bowl, Mpc
+
+STICKING = 0.0002  # kg/dm3 by which sticky valves leave the density off
+CHECKED = 0.3  # of the meter's error, which a check leaves
 
 
 def closed_loop(config: Config, ran: Mapping[str, list[float]]) -> Iterator[float]:
-    linear, first = model.build(config), np.array([ran[name][0] for name in INPUTS])
-    controller, x, du, u0 = (
-        Controller(config, linear),
-        linear.settled(first),
-        first - linear.u0,
-        linear.u0.tolist(),
-    )
+    """The model with the bias that the twin saw, under the advice as late as it would have come."""
+    flows, inlet = (ran["heavy_flow"][0], ran["recirc_flow"][0]), ran["inlet_density"][0]
+    bowl, follower = Bowl(model.build(config), flows, inlet), Mpc(config, flows, inlet)
     for inlet, bias in zip(ran["inlet_density"], ran["density_bias"], strict=True):
-        yield linear.y0 + advance(linear.A, linear.B, linear.C, x, du) + bias
-        du[2] = inlet - u0[2]
-        heavy, recirc, status = controller.solve(x, du, bias)
-        if status == "optimal":
-            du[0], du[1] = heavy - u0[0], recirc - u0[1]
+        yield (density := bowl.density + bias)
+        flows = follower(density, flows, inlet)
+        bowl.step(flows, inlet)
+
+
+def error(config: Config, ran: Mapping[str, list[float]]) -> Error:
+    """How far the true density may lie from `closed_loop`."""
+    scatter = np.hypot(np.nan_to_num(ran["misfit"]) * ALLOWED, STICKING)
+    bias = np.where(ran["heavy_density_checked"], CHECKED, 1.0) * METER_ERROR
+    return Error(scatter, bias, "the density would lie within its meter's error of the limit")

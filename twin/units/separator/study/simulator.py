@@ -10,7 +10,6 @@ from twin.identify.simulation.scenario import Block, Series, Staircase, Upset, e
 from twin.spec.quantities import HOUR
 from twin.units.separator import model
 from twin.units.separator.config import Config
-from twin.units.separator.estimator import advance
 
 BATCH, INLET_FALL = 4 * HOUR, 0.036  # seconds, and kg/dm3 over that time
 RIPPLE, INLET_SD, FLOW_SD = 0.001, 0.0001, 0.003
@@ -51,13 +50,13 @@ class Simulator:
 
     def _control(self, heavy: Series, inlet: Series, bias: Series) -> tuple[Series, Series]:
         """The plant's own loop: slow integral action, aiming a little above the limit."""
-        config, (A, B, C, u0, y0), du = self.config, self.model, self.du
+        config, du, u0 = self.config, self.du, self.model.u0
         aim, rate = config.min_density + 0.001, min(config.period / 60, 0.5) / self.model.gains().item(1)
         density, recirc = [], []
         for dh, di, offset in zip(
             (heavy - u0[0]).tolist(), (inlet - u0[2]).tolist(), bias.tolist(), strict=True
         ):
-            density.append(y0 + advance(A, B, C, self.x, du) + offset)
+            density.append(self.model.step(self.x, du) + offset)
             self.recirc = clamp(self.recirc + rate * (aim - density[-1]), config.recirc_flow_limits)
             recirc.append(self.recirc)
             du[0], du[1], du[2] = dh, self.recirc - u0.item(1), di

@@ -14,7 +14,8 @@ import numpy as np
 from twin.errors import InputError
 from twin.spec.quantities import HOUR
 from twin.units.separator.config import Config
-from twin.units.separator.model import DRY_YEAST, WATER, build, dry_fraction
+from twin.units.separator.model import build, dry_fraction
+from twin.units.separator.plausible import DRY_YEAST, WATER
 
 PUMPABLE = 0.24  # the dry fraction above which the slurry stops flowing
 
@@ -39,7 +40,7 @@ def at_flows(config: Config, feed: float, mass: float, *inputs: float | None) ->
     linear = build(config)
     u = np.array([usual if given is None else given for given, usual in zip(inputs, linear.u0, strict=True)])
     heavy, recirc, inlet = u.tolist()
-    return balance(feed, heavy, recirc, inlet, mass, linear.y0 + float(linear.gains() @ (u - linear.u0)))
+    return balance(feed, heavy, recirc, inlet, mass, linear.density(linear.settled(u)))
 
 
 def balance(feed: float, heavy: float, recirc: float, inlet: float, mass: float, modelled: float) -> Balance:

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.core.compiled import Array
-from twin.core.limits import clamp
 from twin.errors import InputError
 from twin.spec.quantities import MINUTE
 from twin.units.separator import model
+from twin.units.separator.advisor import usual_flows
 from twin.units.separator.config import DENSITY_MARGIN, Config
 from twin.units.separator.study.analysis import cascade
 from twin.units.separator.study.analysis.rig import Bowl, Flows, Law, Mpc, require_usual_signs
@@ -54,10 +54,6 @@ class Milestones(NamedTuple):
     flow_travel: float  # t/h, summed over every move of both flows: a measure of wear
 
 
-def usual_flows(config: Config) -> Flows:
-    return clamp(config.target_heavy_flow, config.heavy_flow_limits), config.recirc_flow_limits[0]
-
-
 def compare(config: Config, batch: Recipe, settings: cascade.Settings) -> dict[str, Run]:
     flows = usual_flows(config)
     density = Bowl(model.build(config), flows, batch.inlet_start).density
@@ -83,7 +79,8 @@ def simulate(config: Config, batch: Recipe, law: Law) -> Run:
         if config.ripple_hz * config.period < 0.5:
             errors += RIPPLE * np.sin(2 * math.pi * config.ripple_hz * seconds)
 
-    flows, rows = usual_flows(config), []
+    flows: Flows = usual_flows(config)
+    rows = []
     bowl, follow = Bowl(model.build(config), flows, batch.inlet_start), _actuators(config, batch, flows)
     for inlet, error in zip(inlets.tolist(), errors.tolist(), strict=True):
         flows = follow(law(bowl.density + error, flows, inlet))

@@ -8,10 +8,10 @@ alone, and `PROVED` lists them. The rest is sampled: the twin's own estimator an
 plants from the box, with exact dead times. One plant that oscillates disproves robust stability, but no
 number of plants that settle proves it.
 
-Each plant starts at rest in one of the two stages in which the MPC is at work, and gets a small knock.
+Each plant starts at rest in one of the two stages in which the MPC is at work, and gets a small knock. One
+that comes to rest under the limit has not settled: it has lost the density.
 """
 
-import copy
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import Literal, NamedTuple
@@ -24,15 +24,15 @@ from twin.core.compiled import Array
 from twin.errors import InputError
 from twin.spec.keys import Range
 from twin.units.separator import model
-from twin.units.separator.config import MAX_DELAY, Config, GreyBox, Lag
-from twin.units.separator.study.analysis.batch import usual_flows
+from twin.units.separator.advisor import usual_flows
+from twin.units.separator.config import DENSITY_MARGIN, MAX_DELAY, Config, GreyBox, Lag
 from twin.units.separator.study.analysis.rig import Bowl, Flows, Mpc, require_usual_signs
 
 Box = tuple[Range, ...]  # gain, time constant and dead time of heavy flow, then of recirculation
-Behaviour = Literal["settles", "oscillates", "undecided"]
+Behaviour = Literal["settles", "oscillates", "undecided", "loses"]
 
 THESIS_BOX: Box = ((-0.1, -0.01), (5, 15), (1, 10), (0.001, 0.02), (5, 20), (1, 10))  # its (4.3)
-BEHAVIOURS: tuple[Behaviour, ...] = ("settles", "oscillates", "undecided")
+BEHAVIOURS: tuple[Behaviour, ...] = ("settles", "oscillates", "undecided", "loses")
 STAGES = ("recirculating", "saturated")
 PROVED = (
     "The density stays bounded: the flows have hard limits, and every plant in the box is stable.",
@@ -101,6 +101,8 @@ def worst(trials: Sequence[Trial]) -> Trial | None:
 def verdict(trials: Sequence[Trial]) -> str:
     if worst(trials):
         return "not robustly stable. Some of the sampled plants keep oscillating in simulation."
+    if any(trial.behaviour == "loses" for trial in trials):
+        return "the density is lost. Some of the sampled plants come to rest under its limit in simulation."
     if any(trial.behaviour == "undecided" for trial in trials):
         return "undecided. No sampled plant kept oscillating, but some had not settled in the time simulated."
     return "every sampled plant settles in simulation. That is evidence, not a proof."
@@ -113,7 +115,7 @@ def at_rest(config: Config, stage: str) -> Rest:
     if stage == "saturated":
         flows = ((heavy + config.heavy_flow_limits[0]) / 2, config.recirc_flow_limits[1])
     bowl, mpc = Bowl(linear, flows, inlet), Mpc(config, flows, inlet)
-    bias = config.min_density - bowl.density
+    bias = config.aim - bowl.density
     for _ in range(100 * config.horizon):
         flows = mpc(bowl.density + bias, flows, inlet)
         bowl.step(flows, inlet)
@@ -123,8 +125,8 @@ def at_rest(config: Config, stage: str) -> Rest:
 def knock(config: Config, rest: Rest, heavy: Lag, recirc: Lag) -> tuple[Behaviour, float]:
     """Watch the density window by window, until its swing dies away or stops shrinking."""
     plant = replace(config, armax=None, model=GreyBox(heavy_flow=heavy, recirc_flow=recirc))
-    flows, inlet, mpc = rest.flows, config.operating_point.inlet_density, copy.copy(rest.mpc)
-    bowl, mpc.estimator = Bowl(model.build(plant), flows, inlet), copy.deepcopy(mpc.estimator)
+    flows, inlet, mpc = rest.flows, config.operating_point.inlet_density, rest.mpc.fork()
+    bowl = Bowl(model.build(plant), flows, inlet)
     offset = rest.density - bowl.density + KNOCK
     slowest = max(lag.time_constant + lag.dead_time for lag in (heavy, recirc))
     densities, swings = np.zeros(round(np.clip(10 * slowest / config.period, 300, 5000))), []
@@ -135,7 +137,10 @@ def knock(config: Config, rest: Rest, heavy: Lag, recirc: Lag) -> tuple[Behaviou
             bowl.step(flows, inlet)
         swings.append(swing(densities))
         if len(swings) >= 2 and swings[-1] < QUIET and swings[-1] <= max(swings[-2], 1e-10):
-            return "settles", swings[-1]
+            if bowl.density + offset >= config.min_density - DENSITY_MARGIN:
+                return "settles", swings[-1]
+            if densities[-1] - densities[0] < QUIET:  # and it isn't creeping back
+                return "loses", swings[-1]
         if len(swings) >= 4 and swings[-1] > QUIET and swings[-1] >= 0.99 * max(swings[-3:-1]):
             return "oscillates", swings[-1]
     return "undecided", swings[-1]

@@ -1,0 +1,188 @@
+"""What whole batches add to a step test: refills to leave out, the curvature, and the healthy wander.
+
+1. A rough curved model is fitted with a loss that shrugs off starts and shots.
+2. The twin's own rule finds the refills against that model, and they are left out.
+3. The model is curved if that clearly beats a straight one on what remains.
+
+A curved model is fitted by its simulation error. A bowl slows down as its gains grow, which the model
+doesn't, and a noise model would trade the steady gains for those quick details. Each batch has a level of its
+own, so that the differences between batches don't bend the curve.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+from scipy.optimize import least_squares
+
+from twin.core.alerts import Alerts
+from twin.core.compiled import Array
+from twin.identify import pem, validation, verdicts, wander
+from twin.identify.record import Mask, Record, Request
+from twin.units.separator import model
+from twin.units.separator.config import INPUTS, Config, GreyBox
+from twin.units.separator.estimator import Estimator
+from twin.units.separator.judge import ALLOWED
+from twin.units.separator.study import greybox
+from twin.units.separator.study.greybox import LINEAR, OUTPUT, USUAL_CURVATURE, Parameters
+from twin.units.separator.twin import Twin
+
+OWN_LEVEL = 0.9  # of a batch's offset; the rest ties the batches to one level
+CLEARLY, MATTERS = (
+    0.8,
+    0.00003,
+)  # a curved model's error against a straight one's: as a share, and kg/dm3 less
+MOST_SAMPLES = 6000  # of a rough fit
+
+
+class Survey(NamedTuple):
+    """The record without its refills, and a curved θ to start from if the density needs one."""
+
+    record: Record
+    curved: Array | None
+    notes: list[str]
+
+
+def survey(config: Config, record: Record) -> Survey:
+    """The three steps above."""
+    inputs = {name: record.signals[name] for name in INPUTS}
+    old = np.array([unknown.old for unknown in greybox.unknowns(config, inputs, curved=True)])
+    usual = np.append(old[:LINEAR], [USUAL_CURVATURE, -USUAL_CURVATURE, 0])
+    guess = np.append(greybox.first_guess(config, record), np.zeros(3))
+    starts = guess, old if old[LINEAR:].any() else usual
+    theta = min((_rough(config, record, start) for start in starts), key=lambda found: found.error).theta
+
+    refilling, notes = _refills(_described(config, record, theta), record), []
+    if refilling.mean() > 0.6:  # no bowl refills for so long: it is the rough model that is wrong
+        refilling[:] = False
+    if refilling.any():
+        notes.append(f"Left out as starts, shots or cleaning: {refilling.mean():.0%} of the ticks.")
+        density = np.where(refilling, np.nan, record.signals[OUTPUT])
+        record = replace(record, signals={**record.signals, OUTPUT: density})
+
+    curved = _rough(config, record, theta)
+    straight = min(_rough(config, record, start[:LINEAR]).error for start in (guess, curved.theta))
+    is_curved = curved.error < min(CLEARLY * straight, straight - MATTERS) or old[LINEAR:].any()
+    return Survey(record, curved.theta if is_curved else None, notes)
+
+
+def identify(config: Config, record: Record, start: Array, request: Request) -> verdicts.Findings:
+    """Fit the curved model. It is checked with a noise model, so that the ripple isn't held against it."""
+    inputs = {name: record.signals[name] for name in INPUTS}
+    problem = _pose(config, record, inputs)
+    found = verdicts.identify(problem, start, inputs, request, "grey box")
+    if not found.checks:
+        return found
+    free = np.array([estimate.verdict == "fitted" for estimate in found.estimates])
+    trained = pem.minimise(validation.without_held_out(problem), found.theta, free).theta
+    checks = validation.validate(replace(problem, coloured=True), trained, free & False, inputs, "grey box")
+    return found._replace(checks=checks)
+
+
+def _pose(config: Config, record: Record, inputs: Mapping[str, Array]) -> pem.Problem:
+    """The held-out ticks have no say in a batch's level."""
+    y = record.signals[OUTPUT]
+    told = np.isfinite(y) & ~validation.held_out(record)
+
+    def predict(theta: Array) -> list[Array]:
+        density = greybox.density(config, record, inputs, theta)
+        return [density + _own_levels(record, y - density, told)]
+
+    return pem.Problem(record, greybox.unknowns(config, inputs, True), {OUTPUT: y}, predict, coloured=False)
+
+
+def healthy_wander(config: Config, record: Record) -> wander.Healthy:
+    """Of the residuals that a twin of this description would judge for drift."""
+    twin, judged = Twin(config, Alerts(config.bands())), []
+    for part in record.segments:
+        rows = [dict(zip(config.SIGNALS, row, strict=True)) for row in _rows(config, record, part)]
+        twin.restart(rows[0], 0.0)
+        for tick, row in enumerate(rows, 1):
+            twin.step(row)
+            if not tick % twin.block:
+                judged.append(twin.judged)
+    return wander.measure(np.array(judged), twin.block * record.period)
+
+
+def _rows(config: Config, record: Record, part: slice) -> list[list[float]]:
+    unknown = np.full(len(record), np.nan)
+    return np.column_stack([record.signals.get(name, unknown)[part] for name in config.SIGNALS]).tolist()
+
+
+class _Rough(NamedTuple):
+    theta: Array
+    error: float  # kg/dm3: the typical size of the errors that last
+
+
+def _rough(config: Config, record: Record, start: Array) -> _Rough:
+    """A robust fit to the means of short blocks, which are free of the ripple."""
+    inputs, y = {name: record.signals[name] for name in INPUTS}, record.signals[OUTPUT]
+    unknowns = greybox.unknowns(config, inputs, len(start) > LINEAR)
+    low, high, scale = np.transpose([(*unknown.bounds, unknown.scale) for unknown in unknowns])
+    ticks = np.flatnonzero(np.isfinite(y))
+    size = max(round(8 / record.period), 1 + len(ticks) // MOST_SAMPLES)
+    blocks = ticks[: len(ticks) // size * size].reshape(-1, size)
+    batches = np.split(
+        np.arange(len(blocks)), np.flatnonzero(np.diff(np.cumsum(record.starts)[blocks[:, 0]])) + 1
+    )
+
+    free = np.array([not unknown.ruled_out for unknown in unknowns])
+    start = np.where(
+        free, np.clip(start, low, high), np.clip([unknown.old for unknown in unknowns], low, high)
+    )
+
+    def errors(moved: Array) -> Array:
+        theta = np.where(free, moved, start)
+        left = (y - greybox.density(config, record, inputs, theta))[blocks].mean(axis=1)
+        for batch in batches:
+            left[batch] -= OWN_LEVEL * np.median(left[batch])
+        return np.append(left, 1e-5 * (moved - start) / scale)  # what the record can't show stays put
+
+    found = least_squares(
+        errors,
+        start,
+        bounds=(low, high),
+        x_scale=scale,
+        loss="cauchy",
+        f_scale=ALLOWED,
+        ftol=3e-3,
+        max_nfev=25,
+    )
+    return _Rough(found.x, float(np.sqrt(2 * found.cost / len(blocks))))
+
+
+def _own_levels(record: Record, errors: Array, told: Mask) -> Array:
+    batch = np.cumsum(record.starts) - 1
+    totals, counts = (np.bincount(batch, np.where(told, x, 0.0)) for x in (errors, 1.0))
+    return OWN_LEVEL * (totals / np.maximum(counts, 1))[batch]
+
+
+def _described(config: Config, record: Record, theta: Array) -> Config:
+    """The description with this θ, on the level that the density held most of the time."""
+    level, responses, curvature = Parameters.of(theta)
+    level += float(
+        np.nanmedian(record.signals[OUTPUT] - greybox.density(config, record, record.signals, theta))
+    )
+    point = structs.replace(config.operating_point, heavy_density=level)
+    return structs.replace(
+        config, model=GreyBox(**responses), armax=None, curvature=curvature, operating_point=point
+    )
+
+
+def _refills(config: Config, record: Record) -> Mask:
+    """The ticks of each refill, with its aftermath and the few before the meter showed it."""
+    estimator, found = Estimator(config, model.build(config)), np.zeros(len(record), bool)
+    table, early = (
+        np.column_stack([record.signals[name] for name in (OUTPUT, *INPUTS)]),
+        round(5 / record.period),
+    )
+    for part in record.segments:
+        estimator.restart(table[part.start, 1:], 0.0)
+        for tick, row in enumerate(table[part].tolist(), part.start):
+            estimator.step(*row)
+            refill = estimator.refill
+            if refill.aftermath or (refill.filling and refill.lasted > record.period):  # a spike is neither
+                found[max(tick - early - 2, part.start) : tick + 1] = True
+    return found
