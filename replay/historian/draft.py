@@ -2,70 +2,84 @@
 
 Nothing in an export says which tag is a decanter's torque. So the draft watches each tag as a `signal` unit,
 which runs as it stands, and ends with a commented table for each other kind, for the user to fill in.
+What it allows for comes from each tag's `habits`, and from the `stops` in the history.
 """
 
 import math
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import tomlkit
 
+from replay.historian.habits import LEAST_SAMPLES, Habit, Sheet, habit_of, sheet_of
 from replay.historian.history import History, TagSummary
 from replay.historian.options import find_zone
 from replay.historian.profile import Profile, profiles
+from replay.historian.stops import Stop, find_stops, start_up
+from replay.historian.templates import HEADING, template
 from twin import kinds
 from twin.errors import InputError
-from twin.spec.quantities import Duration
+from twin.spec.quantities import DAY, HOUR, MINUTE, Duration
+from twin.units.signal.config import Config
 
 MOST_UNITS = 200
-_PERIODS = (
-    0.001,
-    0.01,
-    0.1,
-    0.2,
-    0.5,
-    1,
-    2,
-    3,
-    5,
-    10,
-    15,
-    20,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1200,
-    1800,
-    3600,
-    86_400,
-)
+_PERIODS = (0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 15, 20, 30)
+_MINUTES = (1, 2, 5, 10, 15, 20, 30, 60, 120, 240, 360, 480, 720, 1440)
 _OPENING = """\
 # A plant file drafted from an export. It runs as it stands: each tag is watched as a `signal` unit.
 # Delete the ones that you don't need. For a twin with a model, fill in one of the tables at the end.
+# `running` and `behaviour` are guesses from the export. Check them: a stopped unit is not watched.
 """
+_BEHAVIOURS = {
+    "setting": "it stands, and now and then jumps",
+    "state": "it takes only a few values",
+    "counter": "it only rises",
+}
 
 
 def draft_plant(history: History, name: str, timezone: str | None = None) -> str:
     usable = [tag for tag, summary in history.tags.items() if summary.good]
     if not usable:
         raise InputError("the files have no good sample to draft a plant from; see `twinctl inspect`")
-    found, names = profiles(history), set[str]()
+    tags, found, names = usable[:MOST_UNITS], profiles(history), set[str]()
+    sheet = sheet_of(history, tags, found)
+    habits, stops = _study(sheet)
     parts = [_OPENING, f"[plant]\nversion = 1\nname = {_quoted(name)}\n{_timezone(timezone)}\n"]
-    parts += [
-        _signal(_unit_name(tag, names), tag, history.tags[tag], found[tag]) for tag in usable[:MOST_UNITS]
-    ]
-    if others := [tag for tag in history.tags if tag not in usable[:MOST_UNITS]]:
+    for tag in tags:
+        lines = [
+            f"[units.{_unit_name(tag, names)}]",
+            *_signal(tag, history.tags[tag], found[tag], habits[tag]),
+        ]
+        if tag in stops:
+            lines += _running(sheet, tag, stops)
+        parts.append("".join(f"{line}\n" for line in lines))
+    if others := [tag for tag in history.tags if tag not in tags]:
         heading = f"# Tags with no good sample, or beyond the first {MOST_UNITS}:\n"
         parts.append(heading + "".join(f"#   {_quoted(tag)}\n" for tag in others))
-    parts += [
-        "".join(f"# {line}\n" for line in _template(kind)) for kind in kinds.names() if kind != "signal"
-    ]
+    shared = Counter(_condition(stop) for tag, stop in stops.items() if stop.tag != tag and not stop.dropout)
+    running = max(shared, key=shared.__getitem__, default=None)
+    parts += [HEADING, *(template(kind, running) for kind in kinds.names() if kind != "signal")]
     return "\n".join(parts)
+
+
+def _study(sheet: Sheet) -> tuple[dict[str, Habit], dict[str, Stop]]:
+    """Each tag's habit and stop. One that mostly rests looks like a setting until its rests are left out."""
+    always = np.ones(len(sheet.seconds), bool)
+    habits = {tag: habit_of(sheet.seconds, column, always) for tag, column in sheet.columns.items()}
+    states = [tag for tag, habit in habits.items() if habit.behaviour == "state"]
+    moving = [
+        tag
+        for tag, habit in habits.items()
+        if habit.behaviour == "measurement"
+        or (habit.behaviour == "setting" and len(np.unique(sheet.columns[tag])) > LEAST_SAMPLES)
+    ]
+    stops = find_stops(sheet, moving, states)
+    habits |= {tag: habit_of(sheet.seconds, sheet.columns[tag], ~stop.stopped) for tag, stop in stops.items()}
+    return habits, {tag: stop for tag, stop in stops.items() if habits[tag].behaviour == "measurement"}
 
 
 def _timezone(name: str | None) -> str:
@@ -86,21 +100,38 @@ def _unit_name(tag: str, taken: set[str]) -> str:
     return name
 
 
-def _signal(name: str, tag: str, summary: TagSummary, profile: Profile) -> str:
-    period = min(_PERIODS, key=lambda x: abs(math.log(x / (profile.spacing or 60))))
+def _signal(tag: str, summary: TagSummary, profile: Profile, habit: Habit) -> Iterator[str]:
+    periods = (*_PERIODS, *(MINUTE * minutes for minutes in _MINUTES))
+    period = min(periods, key=lambda x: abs(math.log(x / (profile.spacing or 60))))
     unit = "".join(filter(str.isprintable, f" {summary.unit or ''}")).rstrip()
-    return (
-        f'[units.{name}]\nkind = "signal"\nperiod = "{Duration(period)}"\n'
-        f"tags.value = {_quoted(tag)}  # seen from {profile.low:.6g} to {profile.high:.6g}{unit}\n"
-    )
+    yield 'kind = "signal"'
+    yield f'period = "{Duration(period)}"'
+    yield 'level_band = "auto"'
+    keys = f'tag = {_quoted(tag)}, stale_after = "{_hours(min(1.5 * habit.gaps, max(DAY, 10 * period)))}"'
+    if 3 * habit.stands > Config.SIGNALS["value"].stuck_after or (habit.rounding and habit.stands):
+        keys += f', stuck_after = "{_hours(max(3 * habit.stands, DAY if habit.rounding else 0))}"'
+    rounding = f", in steps of {habit.rounding:.3g}" * bool(habit.rounding)
+    yield f"tags.value = {{ {keys} }}  # seen from {profile.low:.6g} to {profile.high:.6g}{unit}{rounding}"
+    if habit.behaviour != "measurement":
+        why = "it never moved: is it alive?" if profile.low == profile.high else _BEHAVIOURS[habit.behaviour]
+        yield f'behaviour = "{habit.behaviour}"  # {why}'
 
 
-def _template(kind: str) -> Iterator[str]:
-    yield f"[units.{kind}1]"
-    yield f'kind = "{kind}"'
-    for name, signal in kinds.find(kind).config.SIGNALS.items():
-        if signal.required:
-            yield f'tags.{name} = "<its tag>"' + f"  # {signal.unit}" * bool(signal.unit)
+def _running(sheet: Sheet, tag: str, stops: Mapping[str, Stop]) -> Iterator[str]:
+    stop = stops[tag]
+    sharing = sum(other is stop for other in stops.values())
+    what = "drops out" if stop.dropout else f"{sharing} tags stop with it" if sharing > 1 else "stops"
+    yield f"running = {_condition(stop)}  # {what}: {stop.times} times, {stop.share:.1%} of the export"
+    if (seconds := 2 * start_up(sheet, tag, stop)) > 5 * MINUTE:
+        yield f'warm_up = "{Duration(5 * MINUTE * math.ceil(seconds / 5 / MINUTE))}"  # after a start'
+
+
+def _condition(stop: Stop) -> str:
+    return f"{{ tag = {_quoted(stop.tag)}, above = {stop.above!r} }}"
+
+
+def _hours(seconds: float) -> Duration:
+    return Duration(HOUR * max(math.ceil(seconds / HOUR), 1))
 
 
 def _quoted(text: str) -> str:

@@ -108,6 +108,7 @@ class DriftWatch:
                 self.noise.add(sample)
                 if self.course.add(self.alerts.now, sample, 1.0):
                     self.course.close(self.noise.variance, healthy=False)
+                    self._review()
 
     def update(self, residual: float, upper: float, lower: float, reference: float) -> None:
         """Take in a residual. `upper` and `lower` are its expected values at the edges of `band`."""

@@ -19,7 +19,7 @@ class ModeTracker:
 
     def enter(self, mode: str) -> None:
         previous, self.mode = self.mode, mode
-        if previous is None:
+        if previous is None or ("stopped" in (previous, mode) and not self.config.tells_stops):
             return
         alerts, changes = self.alerts, self.changes
         changes.append(alerts.now)

@@ -37,7 +37,11 @@ class Sensors:
         self.samples: dict[str, tuple[int, float]] = {}  # the newest lab value of a constant, with its time
         self.single = [(name, group[0].place) for name, group in groups.items() if len(group) == 1]
         self.redundant = {name: group for name, group in groups.items() if len(group) > 1}
-        self.outputs = [probe for probe in self.probes.values() if probe.channel.measured]
+        self.outputs = [
+            probe
+            for probe in self.probes.values()
+            if probe.channel.measured and not config.may_stand_still(probe.channel.signal)
+        ]
         self.running = next((p.place for p in self.probes.values() if p.channel.signal == "running"), -1)
         self.needed = [group for name, group in groups.items() if group and config.SIGNALS[name].required]
 
@@ -95,6 +99,9 @@ class Sensors:
             return f"No usable sample from {', '.join(self.channels[i].tag for i in expired)}."
 
         delay = max(60, 3 * self.config.period)  # one bad sample is no fault
+        if expired:
+            sources = (self.config.tags.get(self.channels[i].signal) for i in expired)
+            delay = min(source.stale_after or delay if source else delay for source in sources)
         self.alerts.watch("sensor_stale", bool(expired), delay, describe)
 
     def _check_stuck(self) -> None:

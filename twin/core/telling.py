@@ -1,5 +1,6 @@
 """What a drift watch says: of a drift, and of why it isn't looking."""
 
+import math
 from typing import NamedTuple
 
 from twin.core.alerts import clock_time
@@ -30,10 +31,19 @@ class Drift(NamedTuple):
         return self.shift / abs(self.reference) if self.band.relative else self.shift
 
 
+def figure(value: float, beside: float = 0.0) -> str:
+    """A number without an exponent, to two digits of `beside` or else of itself."""
+    scale = abs(beside or value)
+    return f"{value:.{max(1 - math.floor(math.log10(scale)), 0)}f}" if 1e-9 < scale < 1e12 else f"{value:.3g}"
+
+
 def sentence(drift: Drift) -> str:
     """The size, the side, the band and the onset, and what else would look the same."""
     band, reference = drift.band, drift.reference
-    amount, width = f"{abs(drift.shift):.2g}", f"{drift.reach:.3g}"
+    amount, width = (
+        figure(abs(drift.shift)),
+        f"{drift.reach:.3g}" if drift.reach < 1000 else figure(drift.reach),
+    )
     if band.relative:
         amount, width = f"{abs(drift.size):.0%}", f"{drift.reach / abs(reference):.0%}"
     origin = f"its reference of {reference:.4g}"

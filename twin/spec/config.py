@@ -40,6 +40,7 @@ class Source(Keys, frozen=True, kw_only=True):
     valid: Range | None = None  # in the tag's own unit, like `tolerance`
     tolerance: Positive | None = None
     stuck_after: Duration | None = None
+    stale_after: Duration | None = None  # without a usable sample, until `sensor_stale`
     node: str | tuple[str, ...] = ()  # OPC UA node ids, one for each tag
 
     def __post_init__(self) -> None:
@@ -169,6 +170,15 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     def modes_known(self) -> tuple[str, ...]:
         """Every mode that the unit can report."""
         return (*self.MODES, "stopped")
+
+    @property
+    def tells_stops(self) -> bool:
+        """Do a stop and a start raise the alerts about modes?"""
+        return True
+
+    def may_stand_still(self, signal: str) -> bool:
+        """Is this output never stuck, however long it reads the same?"""
+        return False
 
     def bands(self) -> dict[str, Band]:
         """The parameters watched for drift. Each has the estimates <name>_sd and <name>_reference."""

@@ -5,7 +5,7 @@ from twin.units.signal.config import Config
 
 KIND = Kind(
     config=Config,
-    twin=later("twin.units.signal.twin:Twin"),
+    twin=later("twin.units.signal.twin:build"),
     revision=2,
     simulator=later("twin.units.signal.study.simulator"),
     fit=later("twin.units.signal.study.fit"),

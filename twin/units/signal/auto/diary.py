@@ -1,0 +1,80 @@
+"""A tag's last days, hour by hour, and the daily cycle that they show."""
+
+import math
+from statistics import fmean, median
+
+HOUR_MS, HOURS, DAYS = 3_600_000, 24, 8
+
+
+def known(values: list[float]) -> list[float]:
+    """Without the hours that had no sample."""
+    return [value for value in values if value == value]
+
+
+def middle(values: list[float]) -> float:
+    """The median of those that are known, or NaN."""
+    return median(some) if (some := known(values)) else math.nan
+
+
+class Diary:
+    """Hours go by the clock, in UTC. The newest is last, and one without samples is NaN."""
+
+    STATE = ("hour", "levels", "peaks", "cycle")
+
+    def __init__(self, period: float) -> None:
+        self.centre = max(HOUR_MS - 1000 * period, 0) / 2  # of an hour's ticks, in ms from its start
+        self.hour = 0  # the newest, counted from the epoch
+        self.levels = [math.nan] * (DAYS * HOURS)  # each hour's median
+        self.peaks = [math.nan] * (DAYS * HOURS)  # and its largest distance from the hours just before
+        self.cycle = [0.0] * HOURS
+
+    def cycle_at(self, time: int) -> float:
+        """What the time of day adds to the level."""
+        hour, rest = divmod((time - self.centre) / HOUR_MS, 1)
+        before, after = self.cycle[int(hour) % HOURS], self.cycle[int(hour + 1) % HOURS]
+        return before + rest * (after - before)
+
+    def write(self, hour: int, level: float, peak: float) -> None:
+        """Add an hour, whose `level` is without the cycle."""
+        skipped = [math.nan] * min(max(hour - self.hour - 1, 0), DAYS * HOURS)
+        level += self.cycle[hour % HOURS]
+        self.levels = [*self.levels, *skipped, float(f"{level:.9g}")][-DAYS * HOURS :]
+        self.peaks = [*self.peaks, *skipped, float(f"{peak:.3g}")][-DAYS * HOURS :]
+        self.hour = hour
+
+    def last(self, hours: int) -> list[float]:
+        """So many levels, without the cycle."""
+        first = self.hour + 1 - hours
+        return [x - self.cycle[hour % HOURS] for hour, x in enumerate(self.levels[-hours:], first)]
+
+    def by_hour_of_day(self, values: list[float]) -> list[list[float]]:
+        """Of `values`, which end with the newest hour, those known at 00:00, those at 01:00, and so on."""
+        first = self.hour + 1 - len(values)
+        return [known(values[(hour - first) % HOURS :: HOURS]) for hour in range(HOURS)]
+
+    def shift(self, step: float) -> None:
+        """The tag will read so much higher, and nothing has happened."""
+        self.levels = [level + step for level in self.levels]
+
+    def find_cycle(self) -> None:
+        """Add up the usual change into each hour. A change of level spoils only one day's change."""
+        changes = self.by_hour_of_day([b - a for a, b in zip(self.levels, self.levels[1:], strict=False)])
+        usual = {hour: median(some) for hour, some in enumerate(changes) if len(some) >= 2}
+        strength = fmean(x * x for x in usual.values()) if usual else 0.0
+        if not strength:
+            self.cycle = [0.0] * HOURS
+            return
+        # A cycle counts as far as it stands out of the differences between days.
+        doubt = median(
+            3 * median(abs(x - usual[hour]) for x in changes[hour]) ** 2 * 2 / (len(changes[hour]) - 1)
+            for hour in usual
+        )
+        share = max(1 - doubt / strength, 0.0)
+        # A day must end where it began. The hours that nobody saw make up the difference, or else all do.
+        spare = [hour for hour in range(HOURS) if hour not in usual] or range(HOURS)
+        level, excess, cycle = 0.0, sum(usual.values()) / len(spare), []
+        for hour in range(HOURS):
+            level += usual.get(hour, 0.0) - excess * (hour in spare)
+            cycle.append(share * level)
+        mean = fmean(cycle[hour] for hour in usual)
+        self.cycle = [x - mean for x in cycle]
