@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streams.files import replacing
 from twin.errors import InputError
 from twinctl import options, reading, terminal
 
@@ -79,7 +80,8 @@ def init(args: argparse.Namespace) -> None:
             for note in history.notes:
                 print(f"twinctl: {note}", file=sys.stderr)
             text = draft_plant(history, Path(args.files[0]).stem, args.timezone)
-    path.write_text(text, encoding="utf-8")
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
     print(f"Wrote {path}.")
 
 
@@ -127,7 +129,6 @@ def _realistic(args: argparse.Namespace, source: Path, plant: Plant, start: int,
 
     from replay.realistic import Scenario, matching_table, unlike_plant
     from replay.simulation import write_realistic
-    from streams.files import replacing
     from twin.plant import parse_plant
     from twin.spec.quantities import DAY
     from twin.spec.text import parse_toml

@@ -89,8 +89,8 @@ class Excursion:
         self.size, self.told, self.calm = level - self.baseline, self.alerts.now, 0
         message = (
             f"The level {verb} {figure(level + added, self.band)}, which is {figure(abs(self.size))} "
-            f"{'above' if self.size > 0 else 'below'} the {figure(self.baseline + added, self.band)} that was "
-            f"expected (band ±{figure(self.band)}), since about {clock_time(self.onset)}."
+            f"{'above' if self.size > 0 else 'below'} the {figure(self.baseline + added, self.band)} that "
+            f"was expected (band ±{figure(self.band)}), since about {clock_time(self.onset)}."
         )
         if NAME in self.alerts.firing:
             self.alerts.worsen(NAME, message, self.size)
