@@ -6,7 +6,7 @@ from importlib import import_module
 from streams.release import RELEASE
 
 COMMANDS = (
-    *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "journal", "runs"),
+    *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "status", "journal", "runs"),
     *("audit", "report", "dashboards", "fit", "tune", "analyze"),
 )
 SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")

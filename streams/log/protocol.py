@@ -115,6 +115,12 @@ class Log(Protocol):
         A stream that the run lacks, because an earlier release made the run, is empty.
         """
 
+    def read_on(self, run: str, stream: str, cursors: Mapping[str, int]) -> list[Batch]:
+        """What is new in a short derived stream, for many units at once: a batch each, empty or not."""
+
+    def waiting(self, run: str, cursors: Mapping[str, int]) -> dict[str, int]:
+        """Roughly how many measurements lie past each unit's cursor. A unit that has none is left out."""
+
     def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
         """A cursor at, or shortly before, a unit's last early record. The early ones must all come first."""
 

@@ -1,9 +1,15 @@
 """A plant with every kind of unit and some awkward names, and what a dashboard would ask of Prometheus."""
 
 import json
+import random
 import re
+from contextlib import closing
 
-from tests.streams.support import PLANT_FILE
+from streams import journal, runs
+from streams.events import measurements
+from streams.runner import Worker
+from tests.streams.support import PLANT_FILE, START
+from twin.plant import parse_plant
 
 SCRIPT, QUOTED = "<script>console.error(1)</script>", 'a"b\\ (c)'
 PLANT_TEXT = (
@@ -30,3 +36,45 @@ def queries(folder, run, unit=None):
         for expression in expressions:
             filled = expression.replace("${run:regex}", escaped(run))
             yield board["uid"], filled.replace("${unit:regex}", escaped(unit) if unit else ".*")
+
+
+TANK = '[plant]\nname = "Works"\ntimezone = "Europe/Berlin"\n' + "".join(
+    f'[units.{name}]\nkind = "signal"\nlevel_reference = 100\nlevel_band = 0.1\n'
+    f'tags = {{ value = {{ tag = "{name}.LT", max_age = "5min" }} }}\n'
+    for name in ("tank", "sump")
+)
+
+
+class Works:
+    """A run of two tanks, which a test feeds by the minute. Its wall clock follows the samples."""
+
+    def __init__(self, log, run, text=TANK):
+        self.log, self.run, self.plant, self.time = log, run, parse_plant(text), START
+        self.noise = random.Random(0)
+        runs.register(log, run, self.plant)
+
+    def clock(self):
+        return self.time / 1000
+
+    def feed(self, minutes, **levels):
+        """A level of None gives bad samples, which raise `sensor_stale`."""
+        records = {unit: [] for unit in self.plant.units}
+        for _ in range(minutes):
+            self.time += 60_000
+            for unit, config in self.plant.units.items():
+                level = levels.get(unit, 100)
+                value = level and level + self.noise.gauss(0, 0.5)
+                records[unit].append(measurements.encode(self.time, {config.channels()[0].tag: value}))
+        with closing(self.log.writer(self.run, "gateway")) as writer:
+            writer.append(records, b"{}")
+        return self
+
+    def say(self, unit, action, **fields):
+        journal.write(
+            self.log, self.run, unit, self.plant.units[unit], {"action": action, **fields}, self.time
+        )
+        return self
+
+    def work(self):
+        Worker(self.log, self.run, self.plant.units).run(stop_if_idle=lambda: True)
+        return self

@@ -64,6 +64,18 @@ class EmbeddedLog:
                 return
             time.sleep(NAP)
 
+    def read_on(self, run: str, stream: str, cursors: Mapping[str, int]) -> list[Batch]:
+        heads, batches = self.store.heads(run, stream), []
+        for unit, cursor in cursors.items():
+            stream_id, count = heads.get(unit, (0, 0))
+            unread = self.store.records_after(stream_id, cursor, 2**32) if cursor < count else ([], count)
+            batches.append(Batch(unit, *unread))
+        return batches
+
+    def waiting(self, run: str, cursors: Mapping[str, int]) -> dict[str, int]:
+        heads = self.store.heads(run, "measurements")
+        return {unit: end - cursors[unit] for unit, (_, end) in heads.items() if end > cursors.get(unit, end)}
+
     def seek(self, run: str, stream: str, unit: str, is_early: Callable[[bytes], bool]) -> int:
         stream_id, count = self.store.heads(run, stream).get(unit, (0, 0))
         starts = [

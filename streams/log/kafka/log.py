@@ -2,9 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, suppress
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from streams.log.kafka import clients, cluster, gaps, hangs, reading, setup, top
 from streams.log.kafka.claim import KafkaClaim
 from streams.log.kafka.clients import PATIENCE, explained
 from streams.log.kafka.settings import Settings
-from streams.log.kafka.snapshots import Source, decode, sources
+from streams.log.kafka.snapshots import ERA, Source, decode, sources
 from streams.log.kafka.writers import BOOKMARK, NamedWriter, PlainWriter
 from streams.log.protocol import Batch, Snapshot, Writer
 from twin.errors import InputError
@@ -105,6 +106,38 @@ class KafkaLog:
                         unit = by_topic.get(record.topic) or by_key.get(record.key)
                         grouped.setdefault(unit, []).append(record)
                     yield from (reading.batch(u, some, bases[u]) for u, some in grouped.items() if u)
+
+    def read_on(self, run: str, stream: str, cursors: Mapping[str, int]) -> list[Batch]:
+        found: dict[bytes, list[Any]] = {unit.encode(): [] for unit in cursors}
+        with explained(self.settings):
+            partitions, _ = self._places(run, stream, cursors)
+            if not (partitions and cursors):
+                return [Batch(unit, [], 0) for unit in cursors]
+            homes = {unit: clients.home(partitions, unit) for unit in cursors}
+            self.reader.assign(partitions)
+            firsts = reading.offsets(self.reader.beginning_offsets, partitions)
+            ends = reading.offsets(self.reader.end_offsets, partitions)
+            starts = dict(ends)
+            for unit, home in homes.items():
+                starts[home] = min(starts[home], max(cursors[unit], firsts[home]))
+            for record in chain.from_iterable(reading.forwards(self.reader, starts, ends)):
+                if record.key in found and record.offset >= cursors[record.key.decode()]:
+                    found[record.key].append(record)
+        return [
+            Batch(unit, [r.value for r in some], ends[homes[unit]], [r.offset for r in some])
+            for unit, some in zip(cursors, found.values(), strict=True)
+        ]
+
+    def waiting(self, run: str, cursors: Mapping[str, int]) -> dict[str, int]:
+        units = {TopicPartition(topics.measurements_topic(run, unit), 0): unit for unit in cursors}
+        with explained(self.settings):
+            extents = gaps.extents(self.admin, units)
+            offsets = {p: cursors[units[p]] % ERA for p in extents}
+            starts = {p: gaps.resume(p.topic, offsets[p], None, one).offset for p, one in extents.items()}
+            behind = {p: start for p, start in starts.items() if start < extents[p].end}
+            return {
+                units[p]: extents[p].end - first for p, first in reading.firsts(self.reader, behind).items()
+            }
 
     def _places(self, run: str, stream: str, units: Collection[str]) -> tuple[list[Any], dict[str, int]]:
         """The partitions that hold a stream of these units, and for each unit the cursor of offset 0."""

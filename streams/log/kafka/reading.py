@@ -40,6 +40,20 @@ def forwards(client: Any, starts: Mapping[Any, int], ends: Mapping[Any, int] | N
             raise LogError(f"Kafka sent nothing of {next(iter(starts)).topic} for {PATIENCE:.0f} s")
 
 
+def firsts(client: Any, starts: Mapping[Any, int]) -> dict[Any, int]:
+    """The offset of each partition's next committed record, if it has one. Markers take offsets too."""
+    if not starts:
+        return {}
+    client.assign(list(starts))
+    ends = offsets(client.end_offsets, starts)
+    found: dict[Any, int] = {}
+    for records in filter(None, forwards(client, starts, ends)):
+        partition = TopicPartition(records[0].topic, records[0].partition)
+        found.setdefault(partition, records[0].offset)
+        client.seek(partition, ends[partition])
+    return found
+
+
 def batch(unit: str, records: Sequence[Any], base: int = 0) -> Batch:
     """A record with no value at all is an empty one. `base` is the cursor of offset 0."""
     cursors = [base + record.offset for record in records]

@@ -1,0 +1,134 @@
+"""How a unit stands, as plain data. `present` adds to a snapshot what the wall clock and the log know.
+
+Times are epoch milliseconds, and spans are seconds.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from dashboards.local import localized
+from streams.events import snapshots, views
+from streams.events.archive import time_of
+from streams.log.protocol import Snapshot
+from twin.spec.config import UnitConfig
+from twin.spec.quantities import Duration
+
+Tone = Literal["critical", "warning", "unknown", "well"]
+TONES: tuple[Tone, ...] = ("critical", "warning", "unknown", "well")  # the worst first
+Feed = Literal["live", "replaying", "ended", "silent", "no data", "no worker", "unreadable"]
+
+FRESH = 120.0  # for which data counts as live, or three of its steps if that is longer
+WITHHELD = {  # by status, where the event gives no reason
+    None: "It has had no tick yet.",
+    "warming_up": "The twin is warming up.",
+    "stopped": "The unit is stopped.",
+    "maintenance": "The unit is under maintenance.",
+    "stale": "A signal that it needs is bad or too old.",
+    "failed": "The solver or the twin failed.",
+}
+
+
+class Alert(NamedTuple):
+    """One that is firing. The times in its message are the plant's."""
+
+    name: str
+    severity: str
+    onset: int
+    message: str
+    acknowledged: bool
+    shelved_until: int | None
+
+
+class Advice(NamedTuple):
+    """One setpoint. `advised` and `target` are None while advice is withheld or out of date."""
+
+    name: str
+    unit: str
+    actual: float | None
+    advised: float | None
+    target: float | None
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One unit. `tone` and `headline` sum up the rest."""
+
+    unit: str
+    kind: str
+    tone: Tone = "unknown"
+    headline: str = ""
+    feed: Feed = "no data"
+    feed_note: str = ""  # the same in a sentence
+    age: float | None = None  # of the newest sample; below zero if it is dated ahead of this clock
+    quiet: float = 0.0  # for how long no sample is known to have come
+    waiting: int = 0  # measurements that no worker has taken yet,
+    waited: float = 0.0  # and for how long none has been seen to be taken
+    position: int = 0
+    time: int | None = None  # of the last tick
+    newest: int | None = None  # the newest sample's time
+    fresh_for: float = FRESH
+    mode: str | None = None
+    mode_since: int | None = None
+    maintenance_until: int | None = None
+    status: str | None = None
+    withheld: str | None = None  # why there is no advice to follow
+    alerts: list[Alert] = field(default_factory=list)  # the worst first
+    shelved: dict[str, int] = field(default_factory=dict)  # by alert, firing or not: until when
+    watches: dict[str, str | None] = field(default_factory=dict)  # why it is "not watching yet", or None
+    advice: list[Advice] = field(default_factory=list)
+    estimates: dict[str, float | None] = field(default_factory=dict)
+
+    @property
+    def is_current(self) -> bool:
+        """Is the last tick as far on as the plant, or the replay, is?"""
+        return self.feed in ("live", "replaying", "ended")
+
+
+def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing:
+    """All that a snapshot says, which needs nothing of the unit's kind but the units of measure."""
+    view, (plant, _, state) = views.present(snapshot), snapshots.decode(snapshot.unit, snapshot.data)
+    clock, changes = state["aligner"]["clock"], state["unit"]["modes"]["changes"]
+    status = (state["latest"] or {}).get("status")
+    shelved = {name: time_of(view["shelved"], name) for name in view["shelved"]}
+    alerts = [
+        Alert(
+            name,
+            one["severity"],
+            time_of(dict(one), "onset"),
+            localized(one["message"], zone),
+            one["acknowledged"],
+            shelved.get(name),
+        )
+        for name, one in view["standing"].items()
+    ]
+    advice = [
+        Advice(
+            name,
+            config.SIGNALS[name].unit if name in config.SIGNALS else "",
+            actual,
+            view["setpoints"].get(name),
+            view["setpoints"].get(f"{name}_target"),
+        )
+        for name, actual in view["actual"].items()
+    ]
+    step = max(Duration.parse(plant["period"]), clock.get("usual", 0) / 1000)
+    return Standing(
+        unit=snapshot.unit,
+        kind=view["kind"],
+        position=snapshot.position,
+        time=snapshot.time,
+        newest=clock["newest"],
+        fresh_for=max(FRESH, 3 * step),
+        mode=view["mode"],
+        mode_since=changes[-1] if changes else None,
+        maintenance_until=state["unit"].get("journal", {}).get("maintenance"),
+        status=status,
+        withheld=None if status == "ok" else localized(view["reason"] or WITHHELD.get(status, ""), zone),
+        alerts=sorted(
+            alerts, key=lambda one: (one.severity == "info", one.severity != "critical", one.onset)
+        ),
+        shelved=shelved,
+        watches={name: watch["reason"] for name, watch in view["watches"].items()},
+        advice=advice,
+        estimates=view["estimates"],
+    )

@@ -1,0 +1,104 @@
+"""`twinctl status`."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from twinctl import options, terminal
+
+if TYPE_CHECKING:
+    from dashboards.standing import Standing
+
+PATIENCE = 3.0  # seconds that a worker is given to take what waits
+
+
+def register(commands: options.Commands) -> None:
+    parser = options.command(commands, "status", status)
+    options.add_units(parser)
+    options.add_log(parser)
+
+
+def status(args: argparse.Namespace) -> None:
+    """Show how each unit stands now: its mode, data, alerts and advice.
+
+    It is for people, and its layout may change. Programs read `twinctl state`.
+    """
+    from dashboards.local import local_time, printable
+    from dashboards.present import Present
+
+    with options.opener(args)() as log:
+        run, plant = options.stored_run(args, log)
+        present = Present(run, plant, PATIENCE)
+        units = first = present.look(log)
+        deadline, is_last = time.monotonic() + PATIENCE, False
+        while not is_last and any(_is_unclear(first[name], unit) for name, unit in units.items()):
+            time.sleep(0.25)
+            is_last = time.monotonic() > deadline
+            units = present.look(log)
+    zone = plant.site.timezone
+    print(printable(f"Run {run} of {plant.site.name}, at {local_time(round(time.time() * 1000), zone)}"))
+    terminal.table(
+        ["unit", "state", "mode", "since", "data", "advice"], (_row(u, zone) for u in units.values())
+    )
+    for unit in units.values():
+        if lines := list(_details(unit, zone)):
+            print(f"\n{unit.unit}", *(f"  {printable(line)}" for line in lines), sep="\n")
+
+
+def _is_unclear(first: Standing, now: Standing) -> bool:
+    """Might a further look show a worker that has gone, or a replay that moves?"""
+    return now.position == first.position and (now.waiting > 0 or now.feed == "silent")
+
+
+def _row(unit: Standing, zone: str) -> list[str]:
+    from dashboards.local import local_time
+    from twin.spec.quantities import spoken
+
+    if not unit.is_current:
+        state = unit.feed.upper()
+    elif unit.tone in ("critical", "warning"):
+        state = unit.tone.upper()
+    elif unit.status != "ok":
+        state = str(unit.status).replace("_", " ")
+    elif not unit.watches or any(unit.watches.values()):
+        state = "not watching yet"
+    else:
+        state = "well" if unit.tone == "well" else "no alert"
+    data = "–" if unit.age is None else f"{spoken(abs(unit.age))} {'ahead' if unit.age < -1 else 'old'}"
+    data += {"ended": ", replay ended", "replaying": ", replaying"}.get(unit.feed, "")
+    advice = ", ".join(
+        f"{one.name} {_number(one.actual)} -> {_number(one.advised)} {one.unit}".rstrip()
+        if one.advised is not None
+        else f"{one.name} {_number(one.actual)} {one.unit}".rstrip() + " (withheld)"
+        for one in unit.advice
+    )
+    since = "–" if unit.mode_since is None else local_time(unit.mode_since, zone)
+    return [unit.unit, state, unit.mode or "–", since, data, advice or "–"]
+
+
+def _details(unit: Standing, zone: str) -> Iterator[str]:
+    from dashboards.local import local_time
+
+    if unit.feed not in ("live", "ended"):
+        yield unit.feed_note + (" `twinctl run` starts one." if unit.feed == "no worker" else "")
+    if unit.maintenance_until:
+        yield f"Under maintenance until {local_time(unit.maintenance_until, zone)}."
+    for alert in unit.alerts:
+        answers = ", acknowledged" if alert.acknowledged else ""
+        answers += f", shelved until {local_time(alert.shelved_until, zone)}" if alert.shelved_until else ""
+        since = local_time(alert.onset, zone)
+        yield f"{alert.name} ({alert.severity}{answers}) since {since}: {alert.message}"
+    for name in sorted(unit.shelved.keys() - {alert.name for alert in unit.alerts}):
+        yield f"{name} is not firing, and is shelved until {local_time(unit.shelved[name], zone)}."
+    for name, reason in unit.watches.items():
+        if reason:
+            yield f"{name}: not watching yet. {reason}"
+    if unit.advice and unit.withheld:
+        yield f"Advice is withheld. {unit.withheld}"
+
+
+def _number(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
