@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.support import ROOT
-from twinctl.main import COMMANDS, parser
+from twinctl.grammar import parser
 
 PAGE = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
 (UNIT,) = re.findall(r"(?ms)^```ini\n(.*?)^```", PAGE)
@@ -19,10 +19,7 @@ SERVICES = re.findall(r"ExecStart=\S+ (.*)", UNIT) + re.findall(
 
 @pytest.mark.parametrize("command", SERVICES)
 def test_each_service_s_command_is_understood(command):
-    words = shlex.split(command)
-    if words[0] not in COMMANDS:
-        pytest.skip(f"there is no `twinctl {words[0]}`")
-    assert parser().parse_args(words).handler
+    assert parser().parse_args(shlex.split(command)).handler
 
 
 def test_systemd_accepts_the_unit(tmp_path):

@@ -33,6 +33,7 @@ def demo(args: argparse.Namespace) -> None:
 
     from streams import runs
     from streams.events.measurements import epoch_ms
+    from streams.files import replacing
     from twinctl.commands import replay, report, simulate
     from twinctl.grammar import parser
     from twinctl.reading import parse_time
@@ -50,7 +51,8 @@ def demo(args: argparse.Namespace) -> None:
     # One day is too short to learn references in, so the demo's plant file states them.
     text = re.sub(r"(?m)^# (\w+_reference)", r"\1", simulate.EXAMPLE.read_text(encoding="utf-8"))
     args.out.mkdir(parents=True, exist_ok=True)
-    plant_file.write_text(text.replace('"example"', f'"{NAME}"'), encoding="utf-8")
+    with replacing(plant_file) as draft:
+        draft.write_text(text.replace('"example"', f'"{NAME}"'), encoding="utf-8")
     plant = options.load_plant(plant_file)
     print(
         f"Simulating a day of four units into {export}. The first run also compiles the kernels.", flush=True
