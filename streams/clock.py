@@ -56,6 +56,11 @@ class Clock:
             return self._jump(max(agreeing))
         return [], [self.waiting.pop(0)] if len(self.waiting) > MAX_WAITING else []
 
+    def follow(self, third: int, second: int, newest: int) -> None:
+        """Go past a row of short steps, given its last three times."""
+        self.newest, self.step = newest, newest - second
+        self.usual = min(self.step, second - third)
+
     def is_near(self, time: int) -> bool:
         return self.newest is not None and abs(time - self.newest) <= self.agreement
 

@@ -10,10 +10,12 @@ mathematics. Whenever either changes, a `plants` event records both, with the re
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import msgspec
 
+from streams import blocks
 from streams.align import Aligner
 from streams.clock import Arrival
 from streams.events import derived, journal, snapshots
@@ -68,12 +70,20 @@ class Processor:
         if self._wanted:
             self.configure(self._wanted)
         before = self.position
-        if not self.aligner.unclosed:
-            for self.position, record in enumerate(records, before + 1):
-                self.aligner.push(self.position, record)
-                if self.aligner.unclosed:
-                    break
+        remaining = iter(records)
+        while not self.aligner.unclosed and (block := list(islice(remaining, blocks.SIZE))):
+            self._take_block(block)
         return Taken(self.position - before, most_ticks - self.aligner.allowance)
+
+    def _take_block(self, records: list[bytes]) -> None:
+        """All at once if they are orderly, and if no rejects are being counted against them."""
+        if not self.refusals.spell.first and blocks.align(self.aligner, self.position, records):
+            self.position += len(records)
+            return
+        for self.position, record in enumerate(records, self.position + 1):
+            self.aligner.push(self.position, record)
+            if self.aligner.unclosed:
+                break
 
     def events(self) -> dict[str, list[bytes]]:
         """The events not yet returned, by stream."""

@@ -5,10 +5,10 @@
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
 from itertools import accumulate, repeat
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
@@ -52,7 +52,16 @@ class _Written(msgspec.Struct, gc=False, omit_defaults=True):
     restated: bool = False
 
 
+class _Plain(msgspec.Struct, gc=False, forbid_unknown_fields=True):
+    """A record that is nothing but samples."""
+
+    time: datetime
+    values: dict[str, float | None]
+    v: Literal[1] = 1
+
+
 _decode = msgspec.json.Decoder(Measurement).decode
+_decode_plain = msgspec.json.Decoder(_Plain).decode
 _encode = msgspec.json.Encoder().encode
 
 
@@ -64,6 +73,16 @@ def decode(record: bytes) -> tuple[int, dict[str, Value], Measurement]:
         return interpret(_decode(record))
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Unreadable("malformed", str(error)[:200] if record.strip() else "the record is empty") from None
+
+
+def decode_plain(records: Sequence[bytes]) -> tuple[list[int], list[Any]] | None:
+    """The times and values that `decode` would give, if every record is plain: no flag, quality or text."""
+    try:
+        decoded = list(map(_decode_plain, records)) if max(map(len, records)) <= MAX_BYTES else []
+        times = [epoch_ms(record.time) for record in decoded]
+    except (msgspec.DecodeError, UnicodeDecodeError, Unreadable):
+        return None
+    return (times, [record.values for record in decoded]) if decoded else None
 
 
 def interpret(measurement: Measurement) -> tuple[int, dict[str, Value], Measurement]:
