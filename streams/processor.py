@@ -80,7 +80,8 @@ class Processor:
         if not self.refusals.spell.first and blocks.align(self.aligner, self.position, records):
             self.position += len(records)
             return
-        for self.position, record in enumerate(records, self.position + 1):
+        for record in records:
+            self.position += 1
             self.aligner.push(self.position, record)
             if self.aligner.unclosed:
                 break
