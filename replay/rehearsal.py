@@ -20,6 +20,8 @@ from replay.realistic import Rig, Scenario, entries
 from streams.events.measurements import epoch_ms
 from streams.processor import Processor
 from twin.core.contract import Outcome
+from twin.identify import scoring
+from twin.identify.record import ages, runs
 from twin.identify.simulation.scenario import Series
 from twin.identify.simulation.unlike import Moment
 from twin.spec.config import UnitConfig
@@ -49,6 +51,7 @@ class Rehearsal:
     running: NDArray[np.bool_]  # the plant was in production
     advised: NDArray[np.bool_]  # and advice had arrived for it
     truth: Mapping[str, Series]
+    readings: Mapping[str, Series]  # as the historian stored them, by signal
     estimates: Mapping[str, Series]
     actual: Mapping[str, Series]  # the settings, as the twin read them
     status: NDArray[np.object_]
@@ -66,6 +69,22 @@ class Rehearsal:
             return math.nan
         true, (low, high) = self.truth[goal.estimate][when], goal.limits
         return float(np.mean((true >= low) & (true <= high)))
+
+    def prediction(self) -> scoring.Prediction:
+        """What the scorecard predicts from this run, with no probe checked."""
+        columns: dict[str, Series] = {}
+        for name, signal in self.config.SIGNALS.items():
+            x, constant = self.readings[name], self.config.constant(name)
+            if signal.measured:
+                columns |= {name: x, f"{name}_measured": x, f"{name}_checked": np.zeros(len(x))}
+            else:
+                held = x[np.arange(len(x)) - ages(np.isfinite(x))]
+                columns[name] = held if constant is None else np.full(len(x), constant)
+        columns |= self.estimates
+        ok = self.status == "ok"
+        parts = [part for part in runs(np.append(True, ok[1:] != ok[:-1])) if ok[part.start]]
+        stretches = [{name: x[part].tolist() for name, x in columns.items()} for part in parts]
+        return scoring.predict(self.config, stretches)
 
     @property
     def fired(self) -> list[Told]:
@@ -109,6 +128,7 @@ def rehearse(config: UnitConfig, scenario: Scenario, seconds: float, follow: boo
         config,
         first + float(config.period) * np.arange(count),
         truth=joined("truth"),
+        readings=joined("readings"),
         estimates=joined("estimates"),
         actual=joined("actual"),
         told=loop.told,
@@ -142,6 +162,7 @@ class _Loop:
             self.changes = None
             self._send(records, outcomes)
         self._keep("truth", moments[0].truth, [moment.truth for moment in moments])
+        self._keep("readings", self.config.SIGNALS, [moment.readings for moment in moments])
         self.columns["ticks"]["running"].append(np.array([moment.running for moment in moments], bool))
         self.columns["ticks"]["advised"].append(np.array(advised, bool))
         self._keep_outcomes(outcomes)

@@ -27,6 +27,7 @@ BANDS = (1 / 10, 1 / 30)  # of a setting's range
 STEP = 2.5  # bands
 HOLD = 4  # ticks
 ANSWER = 0.7  # the correlation of the steps with an output's changes
+BOLD = 0.15  # of a setting's range: steps that are a test even if a slow, noisy output hardly answers
 FEWEST = 5  # steps of a series within ordinary running
 
 
@@ -36,6 +37,7 @@ class Series(NamedTuple):
     ticks: Index
     ends: Index
     sizes: Array
+    bold: bool  # many large steps back and forth, as no controller makes them
 
     @property
     def hold(self) -> int:
@@ -60,7 +62,7 @@ def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tup
             tested[export] = brief[export] = True
             continue
         for series in found:
-            if len(series.ticks) >= FEWEST and any(_answers(series, y) for y in answers):
+            if len(series.ticks) >= FEWEST and (series.bold or any(_answers(series, y) for y in answers)):
                 tested[export][series.span] = True
                 brief[export][series.span] |= np.ptp(times[series.span]) <= LONGEST * 1000
     return tested, ~brief
@@ -80,7 +82,8 @@ def _holds(u: Array, band: float, begins: Mask) -> None:
 
 def _series(setting: Array) -> Iterator[Series]:
     u = median_filter(setting, 5, mode="nearest")
-    for band in np.ptp(np.quantile(u, [0.001, 0.999])) * np.array(BANDS):
+    extent = np.ptp(np.quantile(u, [0.001, 0.999]))
+    for band in extent * np.array(BANDS):
         begins = np.zeros(len(u), bool)
         _holds(u, band, begins)
         firsts = np.flatnonzero(begins)
@@ -96,7 +99,9 @@ def _series(setting: Array) -> Iterator[Series]:
         for run in runs(np.append(True, breaks)):
             if len(chosen := steps[run]) >= 2:
                 until = np.append(ends[chosen[1:]], ends[chosen[-1] + 1])
-                yield Series(ends[chosen], until, jumps[chosen])
+                turns = np.sum(jumps[chosen][1:] * jumps[chosen][:-1] < 0)
+                bold = turns >= 2 * FEWEST and np.median(np.abs(jumps[chosen])) > BOLD * extent
+                yield Series(ends[chosen], until, jumps[chosen], bool(bold))
 
 
 def _answers(series: Series, y: Array) -> bool:

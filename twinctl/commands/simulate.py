@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 import time
 from contextlib import closing
@@ -41,7 +42,7 @@ def register(commands: options.Commands) -> None:
     )
     add("--truth", type=Path, metavar="FILE", help="the ground truth (default: beside it, as NAME.truth.csv)")
     add("--layout", choices=("wide", "long"), default="wide")
-    add("--start", default=START, metavar="T", help="default: %(default)s")
+    add("--start", metavar="T", help=f"default: {START}; with --step-test, so as to end a day before that")
     add(
         "--duration",
         type=options.duration,
@@ -98,7 +99,7 @@ def simulate(args: argparse.Namespace) -> None:
     if args.live:
         return _publish(args, plant)
     try:
-        start = epoch_ms(reading.parse_time(args.start, plant.site.timezone))
+        start = epoch_ms(reading.parse_time(args.start or START, plant.site.timezone))
     except Unreadable as error:
         raise InputError(f"--start: {error}") from None
     truth = args.truth or args.out.with_suffix(f".truth{args.out.suffix}")
@@ -144,6 +145,8 @@ def _realistic(args: argparse.Namespace, source: Path, plant: Plant, start: int,
     modules = {name: unlike_plant(config.kind) for name, config in plant.units.items()}
     commissioning = max(module.TEST + module.HEALTHY for module in modules.values())
     seconds = args.duration or (commissioning if args.step_test else DAY)
+    if args.step_test and not args.start:
+        start -= round(1000 * DAY) * (math.ceil(seconds / DAY) + 1)
     last_day = max(seconds - DAY, 0)
     scenarios = {}
     for name, module in modules.items():

@@ -10,14 +10,27 @@ from twin.spec.keys import Fraction, NonNegative, Positive, Range
 from twin.spec.quantities import FLOW, MINUTE, SPEED, TORQUE, Duration, Units
 from twin.spec.watching import Band
 
+PAPER_GAIN = -660.0  # c, Nm
+PAPER_LEVELS = (5450.0, 6050.0)  # τ0, Nm, that go with it
+TAU0_BAND = 0.10
+
 
 class Config(UnitConfig, frozen=True, kw_only=True):
+    """The defaults describe the paper's machine."""
+
     SIGNALS: ClassVar = {
         "torque": Signal(TORQUE, (-1e5, 1e6), measured=True, max_age=15 * MINUTE),
         "diff_speed": Signal(SPEED, (-100, 1000)),
         "feed_flow": Signal(FLOW, (-100, 1e5), required=False),
     }
-    ESTIMATES: ClassVar = {"tau0": "Nm", "tau0_sd": "Nm", "tau0_reference": "Nm", "torque": "Nm"}
+    ESTIMATES: ClassVar = {
+        "tau0": "Nm",
+        "tau0_sd": "Nm",
+        "tau0_reference": "Nm",
+        "torque": "Nm",
+        "torque_predicted": "Nm",
+        "misfit": "",
+    }
     SETPOINTS: ClassVar = ("diff_speed",)
     MODES: ClassVar = ("running",)
     ALERTS: ClassVar = ("mode_mismatch", "tau0_upset")
@@ -30,7 +43,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     a: float = 1909.86  # Nm per rad/s
     b: Positive = 0.062832  # 1/s
-    c: float = -660.0  # Nm
+    c: float = PAPER_GAIN  # Nm
     torque_sd: Positive = 250.0  # Nm
     noise_correlation: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.8  # between samples 10 s apart
     tau0_walk: NonNegative = 25.0  # Nm per √minute
@@ -42,7 +55,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     torque_tolerance: Fraction = 0.15  # of the target: "within limits" on the scorecard
     diff_speed_limits: Range = (0.5, 15.0)  # rpm
     diff_speed_rate: Positive = 1.0  # rpm per minute
-    tau0_band: Fraction = 0.10
+    tau0_band: Fraction | None = None  # left out, TAU0_BAND or as wide as the wander needs
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,13 +71,59 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         if self.mode_flows and (len(self.mode_flows) < len(self.modes) or "feed_flow" not in self.tags):
             raise InputError("mode_flows: needs a flow for every mode, and the feed_flow tag")
 
+    def check(self) -> None:
+        most_torque, most_speed = self.SIGNALS["torque"].valid[1], self.SIGNALS["diff_speed"].valid[1]
+        target, (slowest, fastest) = self.target_torque, self.diff_speed_limits
+        in_nm = "torques here are in Nm, not kNm or %"
+        faults = {
+            "target_torque": (
+                (target < 100 and 3 * target < self.torque_sd, f"{target:g} is lost in the noise; {in_nm}"),
+                (target > most_torque, f"{target:g} is more than any scroll bears; {in_nm}"),
+                (target > (self.rated_torque or target), f"it is above rated_torque; {in_nm}"),
+            ),
+            "torque_sd": (
+                (
+                    self.torque_sd > 3 * target,
+                    "the noise dwarfs target_torque; remove the key, and fit again",
+                ),
+            ),
+            "tau0_walk": ((self.tau0_walk > 10 * target, "τ0 can't move so fast; it is in Nm per √minute"),),
+            "modes": tuple(
+                (
+                    not target / 20 < tau0 < most_torque,
+                    f"{name} = {tau0:g} is far from target_torque; {in_nm}",
+                )
+                for name, tau0 in self.modes.items()
+            ),
+            "diff_speed_limits": (
+                (slowest < 0 and self.c < 0, "the scroll would run backwards; give speeds from 0 up, in rpm"),
+                (
+                    max(-slowest, fastest) >= most_speed,
+                    "that is a bowl's speed; give the differential, in rpm",
+                ),
+            ),
+            "b": ((not 1e-5 <= self.b <= 10, f"{self.b:g} is no bowl's rate; b is 1 / its lag in seconds"),),
+            "a": ((abs(self.a) > 10 * most_torque, "no scroll answers so strongly; it is in Nm per rad/s"),),
+            "c": ((abs(self.c / self.b) > 10 * most_torque, "no scroll answers so strongly; check c and b"),),
+        }
+        for key, rules in faults.items():
+            for broken, cause in rules:
+                if broken:
+                    raise InputError(f"{key}: {cause}")
+
+    @property
+    def has_default_gain(self) -> bool:
+        """Neither a fit nor the user has said how this machine answers to its speed."""
+        return self.c == PAPER_GAIN
+
     @property
     def modes_known(self) -> tuple[str, ...]:
         return (*(self.modes or self.MODES), "stopped")
 
     def bands(self) -> dict[str, Band]:
+        caveat = "An offset in the torque reading would look the same."
         return {
-            "tau0": Band("τ0", self.tau0_band, True, "An offset in the torque reading would look the same.")
+            "tau0": Band("τ0", self.tau0_band or TAU0_BAND, True, caveat, given=self.tau0_band is not None)
         }
 
     def goal(self) -> Goal:

@@ -36,6 +36,10 @@ class Estimator:
         """τ0 may just have moved by about this much, so let the filter move with it."""
         self.cov[1, 1] += size**2
 
+    def move(self, by: float) -> None:
+        """τ0 is known to have moved."""
+        self.mean[1] += by
+
     def step(self, torque: float, x: float, speed: float, previous_speed: float) -> None:
         level = torque - self.model.torque(x, speed)
         kalman.step(self.mean, self.cov, self.F, self.drive, self.Q, self.H, self.R, level)
@@ -55,6 +59,9 @@ class PaperEstimator(Estimator):
 
     def expect_jump(self, size: float) -> None:
         """The paper's filter knows nothing of modes."""
+
+    def move(self, by: float) -> None:
+        """Nor of the feed flow."""
 
     def step(self, torque: float, x: float, speed: float, previous_speed: float) -> None:
         self.drive[0] = self.model.gamma * previous_speed

@@ -6,19 +6,23 @@ Both selectors take `level`, the torque less the speed's share: τ0 plus noise, 
 
 import math
 
+from twin.core.limits import clamp
 from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 from twin.units.decanter.model import Model
 
 MOST_PER_SAMPLE = 5.0  # log-likelihood that one sample may carry, so that a spike can't switch the mode
 FIRST_THRESHOLD, FIRST_DEADLINE = 7.0, 10 * MINUTE
+SIGMAS = 3.0  # of the wander
 
 
 class CusumSelector:
     """Each mode's score is its log-likelihood lead over the current mode, never below zero.
 
     The errors are whitened first: e = (level - τ0) - ρ (previous level - τ0). The first choice goes to the
-    mode that leads all others clearly, or to the best at a deadline.
+    mode that leads all others clearly, or to the best at a deadline. Where τ0 wanders as far as the
+    middle between two levels, the mode would flap. So it has to go further: beyond the wander, or else three
+    quarters of the way.
     """
 
     STATE = ("choice", "scores", "previous", "rho", "waited")
@@ -32,7 +36,7 @@ class CusumSelector:
         self.scores = [0.0] * len(self.levels)
         self.previous, self.rho, self.waited = 0.0, 0.0, 0.0
 
-    def step(self, level: float) -> None:
+    def step(self, level: float, wander: float = 0.0) -> None:
         self.rho *= self.decay  # the correlation with the last sample, however long ago that was
         if math.isnan(level):
             return
@@ -45,6 +49,13 @@ class CusumSelector:
             self._choose_first(costs)
         else:
             current = costs[self.choice]
+            if wander:
+                gaps = [abs(tau0 - self.levels[self.choice]) for tau0 in self.levels]
+                slope = 2 * (1 - rho) ** 2 / twice_variance
+                costs = [
+                    cost + slope * gap * clamp(SIGMAS * wander - gap / 2, (0, gap / 4))
+                    for cost, gap in zip(costs, gaps, strict=True)
+                ]
             self.scores = [max(0.0, s + current - cost) for s, cost in zip(self.scores, costs, strict=True)]
             if max(self.scores) > self.config.switch_threshold:
                 self._choose_best()
@@ -77,7 +88,7 @@ class PaperSelector:
         self.choice: int | None = None
         self.scores, self.votes = [0.0] * len(self.levels), 0
 
-    def step(self, level: float) -> None:
+    def step(self, level: float, wander: float = 0.0) -> None:
         if math.isnan(level):
             return
         vote = min(range(len(self.levels)), key=lambda i: abs(level - self.levels[i]))

@@ -1,60 +1,98 @@
-"""The decanter's twin: τ0, the mode, and the alerts on drift and upsets."""
+"""The decanter's twin: τ0, the mode, and whether the model explains the torque.
+
+The torque less the speed's share is the `level`: τ0 plus noise. On each tick:
+
+1. Advance the model, and wait if the bowl is filling.
+2. Name the mode. A change of feed flow tells where τ0 is going before the torque does.
+3. Score the prediction, and leave out a spike.
+4. Correct τ0, and watch it.
+"""
 
 import math
 
 from twin.core import contract, kalman
 from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
-from twin.core.drift import RETURN_AT, DriftWatch, Reference
-from twin.spec.quantities import MINUTE
-from twin.units.decanter import advisor
-from twin.units.decanter.config import Config
+from twin.core.drift import DriftWatch
+from twin.core.reference import Reference
+from twin.core.telling import LEARNING
+from twin.core.trust import Misfit
+from twin.spec.quantities import HOUR, MINUTE
+from twin.units.decanter.advisor import Advisor
+from twin.units.decanter.bowl import Bowl
+from twin.units.decanter.config import PAPER_LEVELS, Config
 from twin.units.decanter.estimator import Estimator, PaperEstimator
 from twin.units.decanter.model import discretise, long_run_variance
 from twin.units.decanter.selector import CusumSelector, PaperSelector
+from twin.units.decanter.upsets import Upsets
 
-PAPER_TAU0 = 5450.0
-UPSET_SMOOTHING = 2 * MINUTE
+ALLOWED = 2.0  # standard deviations of a prediction's error, so a right model has a misfit near 0.5
+WORST = 2.0  # times what is allowed, for one error: a step in τ0 is a drift, and no mismatch
+SPIKE = 6.0  # times `torque_sd`
+SUDDEN = 2.8  # standard deviations of the wander that make a drift
+
+FILLING = "The bowl is filling after a start or a flush. It waits for feed, and for the torque to level off."
+NO_MODE = "The mode is unknown. It waits for samples that name one."
 
 
 class Twin(contract.Twin):
-    STATE = ("x", "speed", "recent", "mode", "estimator", "selector", "reference", "drift")
+    """`reference` is τ0's, or where the plant file names modes, what `relearn` adds to each of them."""
+
+    STATE = (
+        *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for", "wander"),
+        *("bowl", "estimator", "selector", "misfit", "reference", "drift", "upsets"),
+    )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts, self.model = config, alerts, discretise(config)
         self.names = list(config.modes)
+        self.advisor = Advisor(config, self.model.gain)
+        self.bowl = Bowl(config)
         estimator = PaperEstimator if config.estimator == "paper" else Estimator
-        self.estimator = estimator(config, self.model, next(iter(config.modes.values()), PAPER_TAU0))
+        self.estimator = estimator(config, self.model, next(iter(config.modes.values()), PAPER_LEVELS[0]))
         self.selector = (PaperSelector if config.selector == "paper" else CusumSelector)(config, self.model)
-        self.reference = Reference(None, config)  # serves where the plant file names no modes
-        self.drift = DriftWatch("tau0", long_run_variance(config, self.model), config, alerts)
-        self.weight = 1 - math.exp(-config.period / UPSET_SMOOTHING)
-        self.x = self.speed = self.recent = math.nan  # `recent` is τ0 over the last minutes
+        self.misfit = Misfit(max(1.5 * HOUR / config.period, 12))
+        self.slight = config.torque_tolerance * config.target_torque / 6  # too small an error to matter
+        self.reference = Reference(0.0 if self.names else None, config)
+        variance = long_run_variance(config, self.model)
+        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",), sudden=SUDDEN)
+        self.upsets = Upsets(config, alerts, self.drift)
+        self.x = self.speed = math.nan
         self.mode: str | None = None
+        self.coming = 0.0  # of a change of mode, what has yet to reach τ0
+        self.predicted = math.nan
+        self.last = self.kept = math.nan  # the last level, and the last that was no spike
+        self.doubt: str | None = None  # why τ0 has lately made no sense
+        self.doubt_for = 0.0  # seconds until that is forgotten
+        self.wander = 0.0  # of a healthy τ0, Nm; looked up once an hour
 
     def restart(self, signals: Values, seconds: float) -> None:
-        self.speed, self.recent, self.mode = signals["diff_speed"], math.nan, None
+        self.speed = signals["diff_speed"]
         self.x = self.model.settled(self.speed)
-        doubt = math.hypot(
-            self.config.tau0_band * self.estimator.tau0, math.sqrt(self.estimator.walk * seconds)
-        )
-        self.estimator.restart(self.x, doubt)
-        self.selector.restart()
-        self.drift.pause()
+        band = self.drift.band.reach(self.estimator.tau0)
+        self.estimator.restart(self.x, math.hypot(band, math.sqrt(self.estimator.walk * seconds)))
+        self.bowl.restart()
+        self._look_up_wander()
 
     def step(self, signals: Values) -> None:
-        torque, speed = signals["torque"], signals["diff_speed"]
+        torque, speed, feed_flow = signals["torque"], signals["diff_speed"], signals["feed_flow"]
         self.x = self.model.advance(self.x, self.speed)
-        level = torque - self.model.torque(self.x, speed)
-        self._classify(level, signals["feed_flow"])
-        self.estimator.step(torque, self.x, speed, self.speed)
+        share = self.model.torque(self.x, speed)
+        was_full = self.bowl.full
+        if not self.bowl.step(torque, feed_flow):
+            self._wait(torque - share, speed, feed_flow)
+            return
+        if not was_full:
+            self._resume()
+        if self.coming:
+            self._arrive()
+        self.predicted = self.estimator.tau0 + share
+        level = math.nan if math.isnan(torque) else self._scored(torque - share)
+        self._classify(level, feed_flow)
+        self.estimator.step(level + share, self.x, speed, self.speed)
         self.speed = speed
-        if not self.names:
-            self.reference.learn(self.estimator.tau0, self.config.period)
-        if not math.isnan(level + (reference := self._reference())):
-            edge = self.drift.band.reach(reference)
-            self.drift.update(level - reference, edge, -edge, reference)
-            self._watch_upset(level, reference, edge)
+        self._judge()
+        self._watch(level)
 
     def estimates(self) -> Values:
         tau0 = self.estimator.tau0
@@ -62,62 +100,118 @@ class Twin(contract.Twin):
             "tau0": tau0,
             "tau0_sd": kalman.sd(self.estimator.cov, 1),
             "tau0_reference": self._reference(),
-            "torque": tau0 + self.model.torque(self.x, self.speed),
+            "torque": tau0 + self.model.torque(self.x, self.speed) if self.bowl.full else self.bowl.torque,
+            "torque_predicted": self.predicted,
+            "misfit": self.misfit.value,
         }
 
     def advise(self, signals: Values) -> Advice:
-        move, target = advisor.advise(
-            self.config, self.model.gain, self.estimator.tau0, signals["diff_speed"]
-        )
+        if self.doubt:
+            return Advice.untrusted(self.doubt)
+        if not self.bowl.full:
+            return Advice(None, status="warming_up")
+        move, target = self.advisor.advise(self.estimator.tau0 + self.coming, signals["diff_speed"])
         return Advice({"diff_speed": move, "diff_speed_target": target})
 
-    def _reference(self) -> float:
-        return self.config.modes.get(self.mode or "", math.nan) if self.names else self.reference.value
+    def calibrated(self, signal: str) -> None:
+        """The step in the torque's reading goes into τ0 at once, and is no misfit."""
+        if signal == "torque":
+            self.estimator.expect_jump(self.drift.band.reach(self.estimator.tau0))
+
+    def _wait(self, level: float, speed: float, feed_flow: float) -> None:
+        """While the bowl fills, the mode is the feed flow's, or else the last one."""
+        self._enter(self._by_flow(feed_flow) if self.names else "running")
+        self._arrive()
+        self.estimator.step(math.nan, self.x, speed, self.speed)
+        self.speed = speed
+        self.predicted = math.nan
+        if not math.isnan(level):
+            self.last = self.kept = level
+        self.drift.wait(FILLING)
+
+    def _resume(self) -> None:
+        self.selector.restart()
+        self.upsets.restart()
+        self.drift.pause()
+
+    def _arrive(self) -> None:
+        """A new feed reaches the torque through the bowl, as a new speed does."""
+        left = self.model.phi * self.coming if abs(self.coming) > 1 else 0.0
+        self.estimator.move(self.coming - left)
+        self.coming = left
+
+    def _scored(self, level: float) -> float:
+        """Add the prediction's error to the misfit. Return the level, or NaN if it is a spike."""
+        noise = self.config.torque_sd
+        allowed = ALLOWED * math.hypot(noise, kalman.sd(self.estimator.cov, 1), self.slight)
+        self.misfit.add(min(abs(level - self.estimator.tau0), WORST * allowed), allowed)
+        last, self.last = self.last, level
+        if abs(level - last) > SPIKE * noise < abs(level - self.kept):
+            return math.nan
+        self.kept = level
+        return level
 
     def _classify(self, level: float, feed_flow: float) -> None:
         """The feed flow names the mode where it can; the torque then only has to agree."""
         if not self.names:
             self.mode = "running"
             return
-        self.selector.step(level)
+        offset = self.reference.value
+        self.selector.step(level if math.isnan(offset) else level - offset, self.wander)
         by_torque = None if self.selector.choice is None else self.names[self.selector.choice]
-        mode = self._by_flow(feed_flow) or by_torque or self.mode
-        if self.config.mode_flows and by_torque:
-            self.alerts.watch(
-                "mode_mismatch",
-                by_torque != mode,
-                max(self.config.drift_after, 10 * self.config.period),
-                lambda: f"The feed flow says {mode}, but the torque looks like {by_torque}.",
-            )
-        if mode and self.mode and mode != self.mode:
-            self.estimator.expect_jump((self.config.modes[mode] - self.config.modes[self.mode]) / 2)
-        self.mode = mode
+        if by_flow := self._by_flow(feed_flow):
+            self._enter(by_flow)
+            if by_torque:
+                self.upsets.compare(by_flow, by_torque, self._reference(), self.wander)
+        else:
+            self._enter(by_torque, foreseen=False)
+
+    def _enter(self, mode: str | None, foreseen: bool = True) -> None:
+        """τ0 may be anywhere between the two levels, which is ± half their distance."""
+        if mode and mode != self.mode:
+            if self.mode:
+                jump = self.config.modes[mode] - self.config.modes[self.mode]
+                self.estimator.expect_jump(jump / 2)
+                self.coming += jump * foreseen
+            self.mode = mode
 
     def _by_flow(self, feed_flow: float) -> str | None:
         flows = self.config.mode_flows
-        if not flows or math.isnan(feed_flow):
+        if not flows or not feed_flow > self.bowl.unfed:
             return None
         # The current mode's distance counts half, which is the hysteresis.
         return min(flows, key=lambda mode: abs(feed_flow - flows[mode]) / (2 if mode == self.mode else 1))
 
-    def _watch_upset(self, level: float, reference: float, edge: float) -> None:
-        """An upset is τ0 outside the band of every mode for minutes. If it lasts, it becomes a drift."""
-        self.recent += self.weight * (level - self.recent)
-        if math.isnan(self.recent):
-            self.recent = reference
-        if self.drift.side:
-            self.alerts.resolve("tau0_upset", "It has lasted, so it is now reported as a drift.")
-            return
-        levels = self.config.modes.values() or [reference]
-        distance = min(abs(self.recent - tau0) for tau0 in levels)
-        scatter = math.sqrt(self.drift.noise.variance * self.weight / (2 - self.weight))
-        limit = max(edge, 4 * scatter) * (RETURN_AT if "tau0_upset" in self.alerts.firing else 1)
+    def _judge(self) -> None:
+        """A τ0 that has made no sense must make sense for a while before it is believed."""
+        if doubt := self.advisor.doubt(self.estimator.tau0):
+            self.doubt, self.doubt_for = doubt, max(10 * MINUTE, 4 * self.config.period)
+        elif self.doubt:
+            self.doubt_for -= self.config.period
+            if self.doubt_for <= 0:
+                self.doubt = None
 
-        def describe() -> str:
-            size = self.recent / reference - 1
-            return (
-                f"τ0 has suddenly gone {abs(size):.0%} {'above' if size > 0 else 'below'} its reference of "
-                f"{reference:.0f} Nm. Check the feed and the polymer dosing."
-            )
+    def _watch(self, level: float) -> None:
+        if self.mode is None or (self.names and self.selector.choice is None and not self.config.mode_flows):
+            return self.drift.wait(NO_MODE)
+        own = self.config.modes.get(self.mode, 0.0)
+        reference = own + self.reference.learn(self.estimator.tau0 + self.coming - own, self.config.period)
+        if self.names and math.isnan(reference):
+            return self.drift.wait(LEARNING)
+        level += self.coming
+        hour = self.drift.course.due
+        self.drift.observe(level, reference)
+        if self.drift.course.due != hour:
+            self._look_up_wander()
+        if not math.isnan(level + reference):
+            levels = [tau0 + reference - own for tau0 in self.config.modes.values()]
+            self.upsets.watch(level - self.drift.offset, reference, levels, self.wander)
+        return None
 
-        self.alerts.watch("tau0_upset", distance > limit, UPSET_SMOOTHING, describe)
+    def _look_up_wander(self) -> None:
+        wander = self.drift.course.wander
+        self.wander = math.hypot(wander.hours, wander.days)
+
+    def _reference(self) -> float:
+        own = self.config.modes.get(self.mode or "", math.nan) if self.names else 0.0
+        return own + self.reference.value

@@ -8,7 +8,7 @@ from scipy import signal
 from tests.twin.support import MODES, configure, drive, rmse, simulate
 from twin.core import kalman
 from twin.identify.simulation.scenario import Upset
-from twin.units.decanter import advisor
+from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.estimator import Estimator, PaperEstimator
 from twin.units.decanter.model import discretise
 
@@ -114,6 +114,7 @@ def test_the_feed_flow_tells_a_drift_from_another_mode():
 
 
 def test_advice_aims_at_the_steady_torque_within_its_limits():
-    assert advisor.advise(CONFIG, -1100, 5450, 2.45) == pytest.approx((2.5, 2.5))
-    assert advisor.advise(CONFIG, -1100, 6000, 2.5) == pytest.approx((2.5 + 1 / 6, 3.0))
-    assert advisor.advise(CONFIG, -1100, 1000, 0.0) == (0.5, 0.5)
+    advise = Advisor(CONFIG, -1100).advise
+    assert advise(5450, 2.42) == pytest.approx((2.44, 2.5))
+    assert advise(7100, 2.5) == pytest.approx((2.5 + 1 / 6, 4.0))
+    assert advise(1000, 0.0) == (0.5, 0.5)

@@ -1,58 +1,152 @@
-"""Fit the decanter: a, b, c, the torque's noise, and τ0 of each mode.
+"""Fit the decanter: a, b, c, the torque's noise, τ0 of each mode, and its wander.
 
-The modes can't be found until the speed's share of the torque is known, nor that share exactly until the
-modes are. So the first fit has a single τ0 and leaves the changes of mode to the noise model, which takes
-them for a wandering level. What remains of the torque shows the modes, and the final fit has a τ0 for each.
+The torque of a filling bowl is left out, by the twin's own rule. With a step test and healthy running, the
+test gives the dynamics and the noise, and the whole record then gives the modes.
+
+With one part alone, the modes can't be found until the speed's share of the torque is known, nor that share
+exactly until the modes are. So the first fit has a single τ0 and leaves the changes of mode to the noise
+model, which takes them for a wandering level. What remains of the torque shows the modes, and the final fit
+has a τ0 for each.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from twin.core.compiled import Array
-from twin.identify import lags, noise, pem, steps, verdicts
+from twin.identify import lags, pem, steps, validation, verdicts, wander
 from twin.identify.record import Record, Request
-from twin.identify.result import Estimate, Fit, changes_of, untold
-from twin.spec.quantities import spoken
+from twin.identify.result import Check, Fit, changes_of
+from twin.spec.quantities import HOUR
+from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import Config
-from twin.units.decanter.model import NOISE_INTERVAL, RAD_PER_RPM
-from twin.units.decanter.study import levels
+from twin.units.decanter.model import RAD_PER_RPM
+from twin.units.decanter.study import levels, references, torque_noise
 
 OPTIONS = ("spans",)
 SPEED = "diff_speed"
 CLEAR = 20.0  # of the cost: more than a, b and c gain by chance
+LEAST_HEALTHY = 6 * HOUR  # beside a test; less is fitted as part of it
+TREND = HOUR
+RESCORED = "As τ0 wanders, the simulations are scored without each hour's trend, and on each quarter in turn."
+
+
+class Dynamics(NamedTuple):
+    """What the first stage found, and in which record."""
+
+    found: verdicts.Findings
+    record: Record
+    schedule: levels.Schedule
+    notes: list[str]
+    problem: pem.Problem | None = None
 
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
-    torque, logged = record.signals["torque"], {SPEED: record.signals[SPEED]}
-    if reason := verdicts.unfit({"torque": torque}):
+    """Every key that the record can tell."""
+    if reason := verdicts.unfit({"torque": record.signals["torque"]}):
         return _nothing(config, verdicts.nothing(_dynamics(config), reason))
+    apart = bool(record.test) and (len(record) - len(record.test)) * record.period >= LEAST_HEALTHY
+
+    def chosen(b: float) -> Record:
+        full = _when_full(structs.replace(config, b=b), record)
+        return full.experiment if apart else full
+
+    found, part, schedule, notes, problem = _identify(config, chosen, request, apart)
+    if problem is None or not found.residuals:
+        return _nothing(config, found)
+    dynamics, modes = sorted(found.estimates[-3:]), found.estimates[:-3]
+    c, a, b = found.theta[-3:].tolist()
+    full = _when_full(structs.replace(config, b=b), record)
+    tau0 = full.signals["torque"] - _share(full, full.signals[SPEED], c, a, b)
+    if apart:
+        schedule, gain = levels.schedule(config, full, tau0, request.spans), dynamics[-1]
+        doubt = np.nan_to_num(gain.high - gain.low) / 2 / b * RAD_PER_RPM
+        modes = references.modes(config, full, schedule, tau0, doubt)
+    estimates = [*dynamics, *modes, *references.unseen(config, modes)]
+    estimates += torque_noise.estimates(config, part, found.ticks[0], found.residuals[0])
+    changes, notes = changes_of(config, estimates), [*schedule.notes, *notes, *found.notes]
+    if "modes" in changes:
+        changes |= references.flows(config, full, schedule, changes["modes"])
+    if record.healthy:
+        healthy = references.healthy(full, schedule, tau0, changes.get("modes", config.modes))
+        changes |= wander.changes(config, {"tau0": healthy})
+        notes += [healthy.missing] if healthy.missing else []
+    if waited := np.sum(np.isfinite(record.signals["torque"]) & np.isnan(tau0)):
+        notes.append(f"Left out, while the bowl filled: {waited} of the samples of torque.")
+    checks = found.checks
+    if dynamics[-1].verdict == "fitted" and checks and (apart or checks[0].wanders):
+        checks = [_rescored(problem, found, check) for check in checks]
+        notes.append(RESCORED)
+    elif dynamics[-1].verdict != "fitted" and not config.has_default_gain:
+        checks = [check._replace(covers=("a", "b", "c")) for check in checks]
+    return Fit(estimates, changes, checks, notes=notes, record=part)
+
+
+def _identify(config: Config, chosen: Callable[[float], Record], request: Request, apart: bool) -> Dynamics:
+    """`chosen` gives the record to fit, for a bowl that fills at a rate b. If `apart`, it is a test alone."""
+    record = chosen(config.b)
+    schedule = levels.single(len(record))
+    if reason := verdicts.unfit({"torque": record.signals["torque"]}):
+        return Dynamics(verdicts.nothing(_dynamics(config), reason), record, schedule, [])
     request.progress("finding the modes")
-    single = levels.Schedule(["running"], np.zeros(len(record), np.int64), "torque", [])
-    pose = partial(_pose, config, record, single, 0.0)
+    logged, pose = {SPEED: record.signals[SPEED]}, partial(_pose, config, record, schedule, 0.0)
     theta = _first_guess(config, pose(logged))
     inputs, notes = steps.likeliest_inputs(record, logged, pose, theta)
     for _ in range(2):
-        tau0 = torque - _share(record, inputs[SPEED], *theta[-3:])
-        schedule = levels.schedule(config, record, tau0, request.spans)
-        problem = _pose(config, record, schedule, 5 / theta[-1] / record.period, inputs)
-        if reason := verdicts.unfit(problem.observed):
-            return _nothing(config, verdicts.nothing(_dynamics(config), reason))
-        means = [np.nanmean(tau0[schedule.labels == i]) for i in range(len(schedule.names))]
+        record = chosen(theta[-1])
+        tau0 = record.signals["torque"] - _share(record, inputs[SPEED], *theta[-3:])
+        reason = verdicts.unfit({"torque": tau0})
+        if not reason:
+            schedule = (
+                levels.by_flow(record) if apart else levels.schedule(config, record, tau0, request.spans)
+            )
+            problem = _pose(config, record, schedule, 5 / theta[-1] / record.period, inputs)
+        if reason := reason or verdicts.unfit(problem.observed):
+            return Dynamics(verdicts.nothing(_dynamics(config), reason), record, schedule, [])
+        means = levels.means(schedule.labels, tau0, len(schedule.names))
         theta = _trusted(problem, pem.minimise(problem, np.append(means, theta[-3:]), steps=10))
-
     found = verdicts.identify(problem, theta, inputs, request, "torque model")
-    if not found.residuals:
-        return _nothing(config, found)
-    modes = found.estimates[:-3]
-    estimates = [*sorted(found.estimates[-3:]), *modes, *_unseen(config, schedule.names)]
-    estimates += _noise(config, record, problem, found)
-    changes = changes_of(config, estimates)
-    if "modes" in changes:
-        changes |= _flows(config, record, schedule, changes["modes"])
-    return Fit(estimates, changes, found.checks, notes=schedule.notes + notes + found.notes)
+    return Dynamics(found, record, schedule, notes, problem)
+
+
+def _when_full(config: Config, record: Record) -> Record:
+    """The record without the torque of a bowl that is filling."""
+    bowl, torque = Bowl(config), record.signals["torque"]
+    flow = record.signals.get("feed_flow", np.full(len(record), np.nan))
+    full = []
+    for start, reading, feed_flow in zip(record.starts.tolist(), torque.tolist(), flow.tolist(), strict=True):
+        if start:
+            bowl.restart()
+        full.append(bowl.step(reading, feed_flow))
+    return replace(record, signals={**record.signals, "torque": np.where(full, torque, np.nan)})
+
+
+def _rescored(problem: pem.Problem, found: verdicts.Findings, check: Check) -> Check:
+    """The check of a test during which τ0 wandered.
+
+    No dynamics can foretell the feed, and the twin follows it as τ0, so each series loses its own trend. What
+    is left of a slow bowl's answer is small beside the noise, so each quarter is held out in turn.
+    """
+    record, measured = problem.record, problem.observed["torque"]
+    free = np.array([estimate.verdict == "fitted" for estimate in found.estimates])
+    quarter, simulated = np.arange(len(record)) * 8 // len(record) % 4, np.empty(len(record))
+    for held in (quarter == i for i in range(4)):
+        rest = replace(problem, observed={"torque": np.where(held, np.nan, measured)})
+        theta = found.theta if verdicts.unfit(rest.observed) else pem.minimise(rest, found.theta, free).theta
+        simulated[held] = problem.predict(theta)[0][held]
+    old = problem.predict(np.append(found.theta[:-3], problem.old[-3:]))[0]
+    scored = np.isin(np.arange(len(record)), found.ticks[0])
+    y, new, before = (
+        (x - torque_noise.slow_part(record, np.where(scored, x, np.nan), TREND))[scored]
+        for x in (measured, simulated, old)
+    )
+    simulation, old_file = (validation.fit_percentage(y, y - x) for x in (new, before))
+    return check._replace(simulation=simulation, before=old_file, wanders=False)
 
 
 def _share(record: Record, speed: Array, c: float, a: float, b: float) -> Array:
@@ -61,15 +155,23 @@ def _share(record: Record, speed: Array, c: float, a: float, b: float) -> Array:
 
 
 def _dynamics(config: Config) -> list[pem.Unknown]:
-    hold = spoken(10 * max(1 / config.b, config.period))
     test = (
         "Step test: at a steady feed, with torque control in manual, move the differential speed up and down "
-        f"by about 0.5 rpm, twenty times or more, holding each level for {hold}."
+        "by about 0.5 rpm, twenty times or more, holding each level for 15 min, or until the torque is level."
     )
     a, b, c, rates = config.a, config.b, config.c, (1e-4 / config.period, 10 / config.period)
     unknown, slight = partial(pem.Unknown, test=test, through=SPEED), 0.15 * abs(c / b)
     return [
-        unknown(("c",), "Nm", c, abs(c), tolerance=pem.within(0.4), essential=True, ratio=True),
+        unknown(
+            ("c",),
+            "Nm",
+            c,
+            abs(c),
+            tolerance=pem.within(0.4),
+            essential=True,
+            ratio=True,
+            sign=int(np.sign(c)),
+        ),
         unknown(("a",), "Nm s/rad", a, max(abs(a), slight), tolerance=pem.within(0.5, slight), needs=("c",)),
         unknown(("b",), "1/s", b, b, rates, pem.within(0.5), needs=("c",), ratio=True),
     ]
@@ -83,7 +185,8 @@ def _pose(
     essential = len(schedule.names) > 1 or schedule.source == "time ranges"
     level = partial(pem.Unknown, unit="Nm", scale=5000, bounds=(1e-3, 1e12), essential=essential)
     unknowns = [
-        level(("modes", x), old=config.modes.get(x, math.nan), test=_run_in(x)) for x in schedule.names
+        level(("modes", x), old=config.modes.get(x, math.nan), test=references.run_in(x))
+        for x in schedule.names
     ]
     usable = (schedule.labels != levels.NONE) & record.settled(settling)
 
@@ -114,57 +217,5 @@ def _trusted(problem: pem.Problem, point: pem.Point) -> Array:
     return theta
 
 
-def _noise(config: Config, record: Record, problem: pem.Problem, found: verdicts.Findings) -> list[Estimate]:
-    """The residuals' sd, and their correlation as if samples were 10 s apart."""
-    (v,), (ticks,) = found.residuals, found.ticks
-    variance, least = float(v @ v / len(v)), 1e-4 * float(np.nanmean(np.abs(problem.observed["torque"])))
-    ends = [math.sqrt(max(variance + side * noise.mean_half_width(v * v), 0)) for side in (-1, 1)]
-    sd = Estimate(
-        ("torque_sd",), "Nm", config.torque_sd, max(math.sqrt(variance), least), ends[0], max(ends[1], least)
-    )
-
-    spacing = int(np.quantile(np.diff(ticks), 0.5, method="lower"))
-    lag = max(1, round(NOISE_INTERVAL / (spacing * record.period)))
-    pairs = np.flatnonzero(ticks[lag:] - ticks[:-lag] == lag * spacing)
-    key, old, seconds = ("noise_correlation",), config.noise_correlation, lag * spacing * record.period
-    if len(pairs) >= verdicts.LEAST_SAMPLES and variance > least**2:
-        now, later = v[pairs], v[pairs + lag]
-        rho = now @ later / (now @ now)
-        half = noise.mean_half_width(now * (later - rho * now)) / variance
-        value, low, high = (
-            np.clip([rho, rho - half, rho + half], 0, 0.999) ** (NOISE_INTERVAL / seconds)
-        ).tolist()
-        if high - low < 0.4:
-            return [sd, Estimate(key, "", old, value, low, high)]
-    reason = "the samples are too few, too far apart or free of noise"
-    return [sd, untold(key, "", old, f"{reason}. Log the raw torque every 10 s for some hours.")]
-
-
-def _flows(
-    config: Config, record: Record, schedule: levels.Schedule, modes: Mapping[str, float]
-) -> dict[str, object]:
-    """`mode_flows`, which must name every mode or none."""
-    flows = dict(config.mode_flows)
-    for label, name in enumerate(schedule.names if schedule.source == "feed flow" or flows else ()):
-        if np.isfinite(seen := record.signals["feed_flow"][schedule.labels == label]).any():
-            flows[name] = float(f"{max(np.nanmedian(seen), 0):.4g}")
-    if flows.keys() == modes.keys():
-        return {"mode_flows": flows}
-    return {"mode_flows": None} if config.mode_flows else {}
-
-
-def _run_in(mode: str) -> str:
-    return f"Run in {mode} for an hour or more, and if need be give the time with --mode."
-
-
-def _unseen(config: Config, seen: list[str]) -> list[Estimate]:
-    reason = "the record shows no level that is clearly this mode's"
-    return [
-        untold(("modes", name), "Nm", tau0, f"{reason}. {_run_in(name)}")
-        for name, tau0 in config.modes.items()
-        if name not in seen
-    ]
-
-
 def _nothing(config: Config, found: verdicts.Findings) -> Fit:
-    return Fit([*sorted(found.estimates[-3:]), *_unseen(config, [])])
+    return Fit([*sorted(found.estimates[-3:]), *references.unseen(config, [])])

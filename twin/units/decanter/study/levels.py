@@ -20,10 +20,12 @@ from twin.identify.noise import robust_sd
 from twin.identify.record import Index, Mask, Record, Span, runs
 from twin.spec.quantities import MINUTE, spoken
 from twin.units.decanter.config import Config
+from twin.units.decanter.study.torque_noise import slow_part
 
 BLOCK, GUARD, LASTING = 2 * MINUTE, 10 * MINUTE, 20 * MINUTE
 LASTING_SHARE = 0.03
 SAME = 0.02  # levels closer than this share of their size are one
+MOST_LEVELS, ASTRAY = 6, 0.45  # with more levels, or a larger share of the time at none, τ0 only wanders
 NONE = -1
 Source = Literal["time ranges", "feed flow", "torque"]
 
@@ -39,15 +41,49 @@ def schedule(config: Config, record: Record, tau0: Array, spans: Sequence[Span])
     """`tau0` is the torque less the speed's share."""
     if spans:
         return _from_spans(record, tau0, spans)
-    most, flow = len(config.modes) or None, record.signals.get("feed_flow", np.empty(0))
-    if np.isfinite(flow).sum() > len(record) / 2:
-        labels = _longest(record, _pool(record, flow), most)
-        if labels.max() > 0 and np.mean(labels != NONE) > 0.6:
-            labels = _without_upsets(labels, _pool(record, tau0), tau0, config.tau0_band)
-            known, signal = (config.mode_flows, flow) if config.mode_flows else (config.modes, tau0)
-            return _finish(record, _names(known, _means(labels, signal)), labels, tau0, "feed flow")
-    labels = _longest(record, _pool(record, tau0), most)
-    return _finish(record, _names(config.modes, _means(labels, tau0)), labels, tau0, "torque")
+    most = len(config.modes) or None
+    labels = _flow_labels(record, most)
+    if labels is not None and (labels.max() > 0 or config.mode_flows or not config.modes):
+        labels = _without_upsets(labels, _pool(record, tau0), tau0, config.bands()["tau0"].width)
+        flow = record.signals["feed_flow"]
+        known, signal = (config.mode_flows, flow) if config.mode_flows else (config.modes, tau0)
+        return _finish(record, _names(known, means(labels, signal)), labels, tau0, "feed flow")
+    pools = _pool(record, tau0)
+    labels = _longest(record, pools, most)
+    if _longest(record, pools, None).max() >= max(MOST_LEVELS, most or 0) or np.mean(labels == NONE) > ASTRAY:
+        return _wandering(config, record, tau0)
+    return _finish(record, _names(config.modes, means(labels, tau0)), labels, tau0, "torque")
+
+
+def single(ticks: int) -> Schedule:
+    """One level throughout."""
+    return Schedule(["running"], np.zeros(ticks, np.int64), "torque", [])
+
+
+def by_flow(record: Record) -> Schedule:
+    """A level for each feed flow, for a step test whose levels are not written."""
+    if (labels := _flow_labels(record, None)) is None:
+        return single(len(record))
+    steady = np.where(_steady(record, labels), labels, NONE)
+    return Schedule(_names({}, [0.0] * (labels.max() + 1)), steady, "feed flow", [])
+
+
+def _flow_labels(record: Record, most: int | None) -> Index | None:
+    """None unless the feed flow is known, and mostly stands at a few levels."""
+    flow = record.signals.get("feed_flow", np.empty(0))
+    if np.isfinite(flow).sum() <= len(record) / 2:
+        return None
+    labels = _longest(record, _pool(record, flow), most)
+    return labels if np.mean(labels != NONE) > 0.6 else None
+
+
+def _wandering(config: Config, record: Record, tau0: Array) -> Schedule:
+    """τ0 has no levels to tell apart. The plant file's modes get equal shares of the time, by its size."""
+    count, slow = len(config.modes) or 1, slow_part(record, tau0, LASTING)
+    edges = np.nanquantile(slow, np.arange(1, count) / count)
+    labels = np.where(np.isnan(slow), NONE, np.searchsorted(edges, slow))
+    note = "τ0 wanders too much to show the modes. Give the feed_flow tag, or the times with --mode."
+    return Schedule(_names(config.modes, means(labels, tau0, count)), labels, "torque", [note])
 
 
 def _from_spans(record: Record, tau0: Array, spans: Sequence[Span]) -> Schedule:
@@ -98,16 +134,17 @@ def _longest(record: Record, pools: Index, most: int | None) -> Index:
 
 def _without_upsets(labels: Index, pools: Index, tau0: Array, band: float) -> Index:
     """Within a mode that the flow has named, drop what lies outside the band around its usual τ0."""
-    level, labels = np.array(_means(pools, tau0))[pools], labels.copy()
+    level, labels = np.array(means(pools, tau0))[pools], labels.copy()
     for label in range(labels.max() + 1):
         usual = np.quantile(level[labels == label], 0.5, method="lower")
         labels[(labels == label) & (np.abs(level - usual) > band * abs(usual))] = NONE
     return labels
 
 
-def _means(labels: Index, x: Array) -> list[float]:
+def means(labels: Index, x: Array, least: int = 0) -> list[float]:
+    """Of x under each label, and for at least so many labels."""
     known = np.isfinite(x) & (labels != NONE)
-    counts = np.bincount(labels[known], minlength=labels.max() + 1)
+    counts = np.bincount(labels[known], minlength=max(labels.max() + 1, least))
     return (np.bincount(labels[known], x[known], len(counts)) / np.maximum(counts, 1)).tolist()
 
 

@@ -21,7 +21,7 @@ SIZES = {
     "idle": Size(300, 700),  # Nm
     "usual_speed": Size(2.4, 4.5),  # rpm that hold the target on the low feed
     "high_feed": Size(1.15, 1.28),  # of the low one
-    "noise": Size(50, 130),  # Nm
+    "noise": Size(40, 200),  # Nm
     "nonlinearity": Size(1, 1, off=0),
     "solids_wander": Size(0.05, 0.085, off=0),  # sd, as a share
     "solids_memory": Size(2 * HOUR, 5 * HOUR),
@@ -31,6 +31,8 @@ SIZES = {
     "flush": Size(2 * MINUTE, 4 * MINUTE, off=0),
     "emptying": Size(1, 1, off=0),  # the share of the inventory that a stop or a flush takes
     "pi_gain": Size(0.7, 1.3, off=0),  # off, the speed stays where it is
+    "pi_patience": Size(0, 3),  # lags for which it waits after a start; with less it winds up and overshoots
+    "test_hold": Size(4 * MINUTE, 20 * MINUTE),
     "compression": Size(20, 60, off=0),  # Nm, the door's half width
     "rounding": Size(1, 1, off=0),  # times 50 Nm and 0.1 rpm
     "spikes": Size(0.0005, 0.002, off=0),  # the share of samples
@@ -47,7 +49,8 @@ FAULTS = (Upset("cake", 0.3, 10 * HOUR),)
 
 OPENS, CLOSES, FLUSH_EVERY = 5 * HOUR, 22 * HOUR, 4 * HOUR
 HIGH_FEED_HOURS = (11 * HOUR, 18.5 * HOUR)
-TEST_HOURS, TEST_HOLD, TEST_STEP = (5.75 * HOUR, 11 * HOUR), 15 * MINUTE, 0.12
+TEST_HOURS = (5.75 * HOUR, 11 * HOUR)
+TEST_STEP = 0.15  # of the usual speed, to either side
 LONGEST_SILENCE = 5 * MINUTE  # the historian stores a sample at least so often
 
 
@@ -95,13 +98,13 @@ class Process:
         return LOW_FEED * (self.sizes["high_feed"] if high else 1)
 
     def _control(self, second: float, changes: Mapping[str, float] | None) -> None:
-        """The step test, the advice or the PI. The PI waits while the bowl fills, unless it overfills."""
+        """The step test, the advice or the PI. The PI waits a while after a start, unless it overfills."""
         sizes, speed = self.sizes, self.speed
         if self.trial.step_test and TEST_HOURS[0] <= second < TEST_HOURS[1]:
-            speed = sizes["usual_speed"] * (1 + TEST_STEP * (-1) ** int(second // TEST_HOLD))
+            speed = sizes["usual_speed"] * (1 + TEST_STEP * (-1) ** int(second // sizes["test_hold"]))
         elif changes is not None:
             speed += changes["diff_speed"]
-        elif self.fed_for > 3 * sizes["lag"] or self.error > 0:
+        elif self.fed_for > sizes["pi_patience"] * sizes["lag"] or self.error > 0:
             speed *= 1 + sizes["pi_gain"] * (
                 self.error_change + self.error * self.trial.period / sizes["lag"]
             )

@@ -1,0 +1,39 @@
+"""Trials on the decanter that is not the model. The tests run short ones, and the benchmark long ones."""
+
+import math
+
+import numpy as np
+
+from replay.realistic import START, Scenario
+from replay.rehearsal import rehearse
+from twin.identify.simulation.scenario import Upset
+from twin.spec.quantities import DAY, HOUR
+
+
+def advice(config, seed, seconds):
+    """Followed, and under the PI on the same ticks of the same days. The scorecard sees the PI's run."""
+    followed, own = (rehearse(config, Scenario(seed), seconds, follow) for follow in (True, False))
+    within = followed.within(followed.advised)
+    peaks = tuple(run.truth["torque"][run.running].max() for run in (followed, own))
+    predicted = own.prediction().share
+    return {
+        "within": (within, own.within(followed.advised)),
+        "peak": peaks,
+        "peak_ratio": peaks[0] / peaks[1],
+        "coverage": followed.coverage,
+        "scorecard": math.nan if predicted is None else abs(predicted - within),
+    }
+
+
+def healthy(config, seed, seconds):
+    run = rehearse(config, Scenario(seed), seconds, follow=False)
+    return {"false": run.alerts_a_month, "standing": run.standing}
+
+
+def fault_delay(config, seed, trial):
+    """Seconds until a cake 30% stiffer or softer is told, with its sign. It comes on day 2, by 14:00."""
+    start = DAY + HOUR * np.random.default_rng([seed, trial]).uniform(5, 14)
+    size, direction = (-0.3, "down") if trial % 2 else (0.3, "up")
+    days = START + (40 + 2 * trial) * 86_400_000
+    run = rehearse(config, Scenario(seed, faults=[Upset("cake", size, start)], start=days), 2 * DAY, False)
+    return run.delay("tau0_drift", start, direction)

@@ -1,0 +1,69 @@
+"""Is the bowl full?
+
+A stop or a flush empties the bowl, and the torque is low until the cake has built up again. That looks like a
+low τ0, and advice that believed it would slow the scroll under a filling bowl. So after every start the twin
+neither learns nor advises until both of these hold:
+
+1. Three of the model's time constants have passed, or half an hour.
+2. If the torque began low, it has levelled off or reached its target. This needs no model, so it also
+   protects a machine that hasn't been fitted.
+"""
+
+import math
+
+from twin.spec.quantities import HOUR, MINUTE
+from twin.units.decanter.config import Config
+
+TIME_CONSTANTS = 3.0
+LOW, LEVEL = 0.6, 0.04  # of the target: a first reading that shows an empty bowl, and a rise that has ended
+BLOCK = 5 * MINUTE
+LONGEST, LONGEST_RISE = 30 * MINUTE, HOUR  # of a wait: for the model alone, and while the torque rises
+UNFED = 0.1  # of the least feed flow among the modes
+
+
+class Bowl:
+    """Follows one filling at a time. It starts out full, as a twin that is carried on finds it."""
+
+    STATE = ("full", "age", "rising", "torque", "total", "count", "closes", "before")
+
+    def __init__(self, config: Config) -> None:
+        self.period, self.target = float(config.period), config.target_torque
+        self.wait = min(TIME_CONSTANTS / config.b, LONGEST)
+        least = min(config.mode_flows.values(), default=None)
+        self.unfed = 0.0 if least is None else UNFED * least if least else -math.inf
+        self.restart()
+        self.full = True
+
+    def restart(self) -> None:
+        """The bowl may be empty."""
+        self.full = False
+        self.age = 0.0  # seconds since then
+        self.rising = False
+        self.torque = math.nan  # over the last few samples
+        self.total, self.count = 0.0, 0  # of the block under way
+        self.closes = BLOCK
+        self.before = -math.inf  # the last block's mean
+
+    def step(self, torque: float, feed_flow: float) -> bool:
+        """Advance one period, and return `full`. Either reading may be unknown."""
+        if feed_flow <= self.unfed:
+            self.restart()
+            self.torque = torque
+        elif not self.full:
+            self.age += self.period
+            if not math.isnan(torque):
+                self._take(torque)
+                self.full = self.age >= (LONGEST_RISE if self.rising else self.wait)
+        return self.full
+
+    def _take(self, torque: float) -> None:
+        if not self.count and self.closes == BLOCK:
+            self.rising, self.torque = torque < LOW * self.target, torque
+        self.torque += (torque - self.torque) / 3
+        self.total += torque
+        self.count += 1
+        if self.age >= self.closes:
+            mean = self.total / self.count
+            self.rising &= self.before + LEVEL * self.target < mean < self.target
+            self.before, self.closes = mean, self.age + BLOCK
+            self.total, self.count = 0.0, 0
