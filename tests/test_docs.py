@@ -1,7 +1,11 @@
-"""The manual's `sh` and `python` blocks run, a page at a time, in an empty folder. `console` blocks don't."""
+"""The manual's `sh` and `python` blocks run, a page at a time, in an empty folder.
+
+A `console` block needs a server, or doesn't end. Its commands are parsed here, and run by their own tests.
+"""
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +17,7 @@ from streams.log.kafka.settings import Settings
 from tests.support import ROOT
 from twin import kinds
 from twin.spec.config import Source, UnitConfig
+from twinctl.grammar import parser
 
 PAGES = {
     path.stem: path.read_text(encoding="utf-8")
@@ -23,6 +28,11 @@ LOCAL_KAFKA = "kafka://127.0.0.1:9092"
 
 def blocks(page):
     return re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", PAGES[page])
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", PAGES[page])
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
@@ -36,10 +46,19 @@ def test_the_commands_run(page, tmp_path, request):
         assert done.returncode == 0, f"{code}\n{done.stderr}"
 
 
+def test_the_commands_that_are_only_shown_are_understood():
+    shown = "".join(re.findall(r"(?ms)^```console\n(.*?)^```", "\n".join(PAGES.values()))).replace("\\\n", "")
+    commands = re.findall(r"(?m)^\$ .*?twinctl ([^&|>\n]*)", shown)
+    assert commands
+    for command in commands:
+        assert parser().parse_args(shlex.split(command, comments=True)).handler
+
+
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page, text in PAGES.items():
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-            assert (ROOT / ("" if page == "README" else "docs") / target).exists(), (page, target)
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            assert (ROOT / ("" if page == "README" else "docs") / file).exists(), (page, file)
+            assert not anchor or anchor in anchors(Path(file).stem or page), (page, file, anchor)
         assert page == "README" or f"(docs/{page}.md)" in PAGES["README"]
 
 
