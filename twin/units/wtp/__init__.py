@@ -12,6 +12,7 @@ KIND = Kind(
     twin=later("twin.units.wtp.twin:Twin"),
     revision=2,
     simulator=later("twin.units.wtp.study.simulator"),
+    unlike=later("twin.units.wtp.study.unlike"),
     fit=later("twin.units.wtp.study.fit"),
     scorecard=later("twin.units.wtp.study.scorecard"),
 )

@@ -89,7 +89,18 @@ def _activity(m: float, carbon: float, water: Array) -> float:
 
 @kernel
 def ph(m: float, p: float, water: Array) -> float:
+    """Of water with these alkalinities."""
     return -math.log(_activity(m / 1000, max((m - p) / 1000, LEAST_CARBON), water)) / math.log(10.0)
+
+
+@kernel
+def p_at(target: float, m: float, water: Array) -> float:
+    """The P at which water of this M has a pH. At a given pH, M is all but linear in the carbon."""
+    a, carbon = 10.0**-target, max(m / 1000, LEAST_CARBON)
+    own = _species(a, 0.0, water)[0]  # of the water's own ions
+    for _ in range(3):
+        carbon *= (m / 1000 - own) / (_species(a, carbon, water)[0] - own)
+    return m - 1000 * carbon
 
 
 @kernel
@@ -118,6 +129,7 @@ def ph_of_many(m: Array, p: Array, water: Array) -> Array:
 
 @kernel
 def saturation_index(m: float, p: float, water: Array) -> float:
+    """Of calcite: below 0 the water corrodes, and above it scales."""
     carbon = max((m - p) / 1000, LEAST_CARBON)
     _, carbonate, calcium = _species(_activity(m / 1000, carbon, water), carbon, water)
     return math.log10(calcium * carbonate / water[SOLUBILITY])

@@ -7,9 +7,12 @@ import msgspec
 from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
-from twin.spec.quantities import FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
+from twin.spec.quantities import DAY, FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
 from twin.spec.watching import Band
+from twin.units.wtp import plausible, telling
 
+PROBES, RATES = ("ph_acid", "ph_outlet"), ("k12", "k3")  # each probe shows the rate in its place
+USUAL_BAND = 0.2
 K12_RANGE = (0.001, 1.0)  # 1/min
 K3_RANGE = (0.0, 30.0)  # 1/min
 K12 = Annotated[float, msgspec.Meta(ge=K12_RANGE[0], le=K12_RANGE[1])]
@@ -26,13 +29,25 @@ class Volumes(Keys, frozen=True, kw_only=True):
     transport: Positive = 1800.0
 
 
+class Errors(Keys, frozen=True, kw_only=True):
+    """The budget: standard deviations of what the model is not told."""
+
+    calibration: NonNegative = 0.015  # pH, of a probe just calibrated
+    probe_drift: NonNegative = 0.003  # pH a day
+    raw_ph: NonNegative = 0.05
+    raw_alkalinity: NonNegative = 0.04  # a fraction, like the next
+    ammonium: NonNegative = 0.2
+
+
 class Config(UnitConfig, frozen=True, kw_only=True):
+    """The cascade's sizes and water, its estimator, its goal and its bands."""
+
     SIGNALS: ClassVar = {
         "ph_acid": _PROBE,
         "ph_outlet": _PROBE,
         "flow": Signal(FLOW, (-1e3, 1e6)),
         "acid_dose": Signal(concentration(36.46), (-0.1, 20)),
-        "ammonium": Signal(concentration(18.04), (-0.01, 5)),
+        "ammonium": Signal(concentration(18.04), (-0.01, 5), max_age=8 * DAY),  # a weekly lab value
         "temperature": Signal(TEMPERATURE, (-2, 60), tolerance=1.0),
     }
     ESTIMATES: ClassVar = {
@@ -40,21 +55,26 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "si": "",
         **dict.fromkeys(("m_acid", "p_acid", "m_filter", "p_filter", "m_outlet", "p_outlet"), "mmol/l"),
         **dict.fromkeys(("ph_acid", "ph_filter", "ph_outlet", "ph_acid_bias", "ph_outlet_bias"), "pH"),
+        **dict.fromkeys(("ph_acid_predicted", "ph_outlet_predicted"), "pH"),
+        "misfit": "",
     }
     SETPOINTS: ClassVar = ("acid_dose",)
     MODES: ClassVar = ("corrosive", "balanced", "scaling")
     THROUGHPUT: ClassVar = "flow"
     TICK_COST: ClassVar = 6.0
-    ALERTS: ClassVar = ("si_limit",)
+    ALERTS: ClassVar = ("si_limit", "ph_offset")
     RESTART_KEYS: ClassVar = (
         *("estimator", "particles", "seed", "learn_bias", "ph_acid_bias", "ph_outlet_bias", "k12", "k3"),
         *("volumes", "inlet_m", "inlet_p", "ion_pairs", "ionic_strength", "kr", "k12_theta", "k3_theta"),
+        *("plug_flow", "probe_lag", "wanders"),
     )
 
     warm_up: Duration = Duration(HOUR / 2)
     flap_window: Duration = Duration(6 * HOUR)
 
     volumes: Volumes = Volumes()
+    plug_flow: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0  # the share of the transport that doesn't mix
+    probe_lag: NonNegative = 0.0  # seconds
     inlet_m: Annotated[float, msgspec.Meta(gt=0, le=100)] = 3.7  # mmol/l, like inlet_p and calcium
     inlet_p: Annotated[float, msgspec.Meta(ge=-100, le=100)] = -0.05
     calcium: Annotated[float, msgspec.Meta(gt=0, le=100)] = 2.0
@@ -65,6 +85,9 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     k3: K3 = 3.0
     k12_theta: Theta = 1.0  # temperature laws: k = k(15 °C) θ^(t - 15)
     k3_theta: Theta = 1.0
+
+    errors: Errors = Errors()
+    wanders: bool = False  # the errors have been seen on this works, so a slow change is put down to them too
 
     estimator: Literal["ekf", "cascade", "paper"] = "ekf"
     ph_sd: Positive = 0.05
@@ -83,8 +106,8 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     k12_reference: K12 | None = None  # at 15 °C
     k3_reference: K3 | None = None
-    k12_band: Fraction = 0.2
-    k3_band: Fraction = 0.2
+    k12_band: Fraction | None = None
+    k3_band: Fraction | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,10 +116,14 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         if self.learn_bias and self.estimator != "ekf":
             raise InputError('learn_bias needs estimator = "ekf"')
 
+    def check(self) -> None:
+        plausible.check(self)
+
     def bands(self) -> dict[str, Band]:
+        given = {"k12": self.k12_band, "k3": self.k3_band}
         return {
-            "k12": Band("k12", self.k12_band, True, "A bias in the first pH probe would look the same."),
-            "k3": Band("k3", self.k3_band, True, "A bias in the outlet pH probe would look the same."),
+            rate: Band(rate, width or USUAL_BAND, True, telling.CAVEATS[rate], given=width is not None)
+            for rate, width in given.items()
         }
 
     def goal(self) -> Goal:

@@ -11,7 +11,7 @@ import numpy as np
 from twin.core import kalman
 from twin.core.compiled import Array, kernel
 from twin.units.wtp import chemistry, model
-from twin.units.wtp.config import K3_RANGE, K12_RANGE, Config
+from twin.units.wtp.config import K3_RANGE, K12_RANGE, PROBES, Config
 from twin.units.wtp.model import M0, M2, STATES, R
 
 LOG_K12, K3, BIAS = STATES, STATES + 1, STATES + 2  # the filter's further states; the second bias follows
@@ -33,11 +33,16 @@ class Belief(NamedTuple):
 
 
 class Estimator(Protocol):
-    def restart(self, drive: Array, minutes: float) -> None: ...
+    """The Kalman filter, or the particles."""
 
-    def step(self, drive: Array, water: Array, ph_acid: float, ph_outlet: float) -> None: ...
+    def restart(self, drive: Array, minutes: float) -> None:
+        """Settle the tanks, after so long unseen."""
 
-    def belief(self) -> Belief: ...
+    def step(self, drive: Array, water: Array, ph_acid: float, ph_outlet: float) -> None:
+        """Advance one period, and take in the readings that aren't NaN."""
+
+    def belief(self) -> Belief:
+        """What it knows now."""
 
 
 @kernel
@@ -49,6 +54,7 @@ def _moved(mean: Array, drive: Array, minutes: float) -> Array:
 
 @kernel
 def predict(mean: Array, cov: Array, Q: Array, drive: Array, minutes: float) -> None:
+    """Carry the belief over one tick, in place."""
     n, moved = len(mean), _moved(mean, drive, minutes)
     F = np.empty((n, n))
     for j in range(n):
@@ -81,10 +87,13 @@ def condition(
 
 
 class JointFilter:
+    """The default estimator."""
+
     STATE = ("mean", "cov", "outliers")
 
     def __init__(self, config: Config) -> None:
         self.minutes, self.R = config.period / 60, config.ph_sd**2
+        self.learn_bias, self.calibration = config.learn_bias, config.errors.calibration
         biases = [config.ph_acid_bias, config.ph_outlet_bias]
         self.mean = np.array([*[0.0] * STATES, math.log(config.k12), config.k3, *biases])
         bias_sd = PRIOR_BIAS_SD * config.learn_bias
@@ -113,8 +122,15 @@ class JointFilter:
                 beyond = condition(self.mean, self.cov, probe, reading, self.R, water, force)
                 self.outliers[probe] = min(self.outliers[probe] + 1, PATIENCE) if beyond else 0
 
+    def calibrated(self, signal: str) -> None:
+        """A bias that is being learnt starts afresh."""
+        if self.learn_bias and signal in PROBES:
+            i = BIAS + PROBES.index(signal)
+            self.mean[i] = self.cov[i, :] = self.cov[:, i] = 0.0
+            self.cov[i, i] = self.calibration**2
+
     def belief(self) -> Belief:
-        log_k12, k3, *biases = self.mean[STATES:].tolist()
+        log_k12, k3, acid_bias, outlet_bias = self.mean[STATES:].tolist()
         k12 = math.exp(log_k12)
         k12_sd, k3_sd = k12 * kalman.sd(self.cov, LOG_K12), kalman.sd(self.cov, K3)
-        return Belief(self.mean[:STATES], k12, k12_sd, k3, k3_sd, (biases[0], biases[1]))
+        return Belief(self.mean[:STATES], k12, k12_sd, k3, k3_sd, (acid_bias, outlet_bias))

@@ -1,4 +1,4 @@
-"""Residuals for the drift watches on k12 and k3.
+"""Residuals for the shared drift watches on k12 and k3: for a band that is set, or a works that holds still.
 
 Noise-free copies of the plant run beside the real one, with one parameter at its reference and at each edge
 of its band. They give each watch its residual and its edges, transients included.
@@ -9,15 +9,17 @@ filter lags, a quick reading of the first probe. That is what keeps a change of 
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from twin.core.alerts import Alerts
 from twin.core.compiled import Array, kernel
-from twin.core.drift import DriftWatch
+from twin.core.drift import Drift, DriftWatch
 from twin.core.limits import clamp
-from twin.units.wtp import chemistry, model
-from twin.units.wtp.config import K12_RANGE, Config
+from twin.core.telling import LEARNING
+from twin.units.wtp import chemistry, model, telling
+from twin.units.wtp.config import K12_RANGE, PROBES, RATES, Config
 from twin.units.wtp.estimator import Belief
 
 QUICK_MINUTES = 15.0
@@ -25,7 +27,9 @@ SUSPECT = 0.4  # of the threshold
 
 
 @kernel
-def _run_copies(copies: Array, k12: Array, k3: Array, drive: Array, water: Array, minutes: float) -> Array:
+def _run_copies(
+    copies: Array, k12: tuple[float, ...], k3: tuple[float, ...], drive: Array, water: Array, minutes: float
+) -> Array:
     """Advance the copies; the first three give the first probe's pH and the rest the second's."""
     readings = np.empty(len(copies))
     for i in range(len(copies)):
@@ -36,15 +40,25 @@ def _run_copies(copies: Array, k12: Array, k3: Array, drive: Array, water: Array
 
 
 class Evidence:
+    """Feeds the watch on each rate that `Wandering` doesn't watch."""
+
     STATE = ("copies", "started", "quick", "k12", "k3")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
-        self.config, self.minutes, variance = config, config.period / 60, config.ph_sd**2
-        self.k12, self.k3 = (DriftWatch(name, variance, config, alerts) for name in ("k12", "k3"))
+        self.config, self.minutes, bands = config, config.period / 60, config.bands()
+        self.k12, self.k3 = (
+            DriftWatch(
+                rate, config.ph_sd**2, config, alerts, probes=probes, describe=partial(self._say, rate)
+            )
+            for rate, probes in zip(RATES, (PROBES[:1], PROBES), strict=True)
+        )
+        self.watched = [rate for rate in RATES if bands[rate].given or not config.wanders]
+        self.gains = dict.fromkeys(RATES, 0.0)  # pH for a unit of each rate, on this tick
         self.copies, self.started = np.zeros((6, model.STATES)), False
         self.quick = math.nan  # k12, from the first probe's last minutes
 
     def restart(self) -> None:
+        """The copies begin again from the estimator's tanks."""
         self.started = False
         self.k12.pause()
         self.k3.pause()
@@ -63,21 +77,34 @@ class Evidence:
         k3 = belief.k3 if math.isnan(k3_reference) else k3_reference
         if not self.started:
             self.copies[:], self.quick, self.started = belief.x, belief.k12, True
-        wide12, wide3 = self.config.k12_band, self.config.k3_band
+        wide12, wide3 = self.k12.band.width, self.k3.band.width
         now = self.quick if self.k12.suspicion > SUSPECT else belief.k12
-        k12s = np.array([k12, k12 * (1 + wide12), k12 * (1 - wide12), now, now, now])
-        k3s = np.array([k3, k3, k3, k3, k3 * (1 + wide3), k3 * (1 - wide3)])
+        k12s = k12, k12 * (1 + wide12), k12 * (1 - wide12), now, now, now
+        k3s = k3, k3, k3, k3, k3 * (1 + wide3), k3 * (1 - wide3)
         expected = _run_copies(self.copies, k12s, k3s, drive, water, self.minutes).tolist()
-        watches = (self.k12, self.k3)
-        for watch, reading, reference, i in zip(watches, readings, references, (0, 3), strict=True):
-            if not math.isnan(reading + reference):
-                middle, upper, lower = expected[i : i + 3]
-                watch.update(reading - middle, upper - middle, lower - middle, reference)
+        self._feed(self.k12, readings[0], k12_reference, *expected[:3])
+        self._feed(self.k3, readings[1], k3_reference, *expected[3:])
         self._follow_k12(readings[0], k12, *expected[:3])
+
+    def _feed(
+        self, watch: DriftWatch, reading: float, reference: float, middle: float, upper: float, lower: float
+    ) -> None:
+        if watch.parameter not in self.watched:
+            return
+        if reference != reference:
+            watch.wait(LEARNING)
+        elif reading != reading:
+            watch.observe(reading, reference)
+        else:
+            self.gains[watch.parameter] = (upper - lower) / (2 * watch.band.reach(reference) or 1)
+            watch.update(reading - middle, upper - middle, lower - middle, reference)
+
+    def _say(self, rate: str, drift: Drift) -> str:
+        return telling.drifted(drift, self.gains[rate])
 
     def _follow_k12(self, reading: float, k12: float, middle: float, upper: float, lower: float) -> None:
         """pH is close to linear in ln k12, and the copies give that line."""
-        band = self.config.k12_band
+        band = self.k12.band.width
         slope = (upper - lower) / math.log((1 + band) / (1 - band))
         if slope > self.config.ph_sd / 5 and not math.isnan(reading):
             seen = math.log(k12) + (reading - middle) / slope

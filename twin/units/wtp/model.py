@@ -21,15 +21,22 @@ STATES = 7
 A0, A1, A2, M_IN, P_IN, DOSE, AMMONIUM, KR, K12_FACTOR, K3_FACTOR = range(10)  # the entries of `drive`
 RATE_RANGE = (1e-6, 30.0)  # 1/min: a tank that turns over faster is at its steady state anyway
 LAW_CELSIUS = 15.0
+MOST_PLUG = 0.95  # a smaller tank would only cost sub-steps
 
 
 def water_of(config: Config) -> Water:
+    """The plant file's water."""
     return Water(config.ionic_strength, config.calcium, config.ion_pairs)
+
+
+def stirred_share(config: Config) -> float:
+    """Of the transport. The rest is a pipe: see `passage`."""
+    return 1 - min(config.plug_flow, MOST_PLUG)
 
 
 def drive_of(config: Config, flow: float, dose: float, ammonium: float, celsius: float) -> Array:
     """Everything that acts on the tanks during one tick, but for k12 and k3 at 15 °C. Flow is in m3/h."""
-    volumes = config.volumes.acid, config.volumes.filter, config.volumes.transport
+    volumes = config.volumes.acid, config.volumes.filter, config.volumes.transport * stirred_share(config)
     rates = [min(max(flow / 60 / volume, RATE_RANGE[0]), RATE_RANGE[1]) for volume in volumes]
     laws = [theta ** (celsius - LAW_CELSIUS) for theta in (config.k12_theta, config.k3_theta)]
     return np.array([*rates, config.inlet_m, config.inlet_p, dose, ammonium, config.kr, *laws])

@@ -108,6 +108,8 @@ def _moments(weights: Array, values: Array) -> tuple[float, float]:
 
 
 class Stage:
+    """One cloud of weighted particles."""
+
     STATE = ("cloud", "weights")
 
     def __init__(self, parameter: Array, states: int, limits: tuple[float, float], walk: float) -> None:
@@ -142,6 +144,8 @@ class Stage:
 
 
 class Cascade:
+    """The two stages, as an estimator."""
+
     STATE = ("rng", "acid", "later", "r")
 
     def __init__(self, config: Config) -> None:

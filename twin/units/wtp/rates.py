@@ -1,0 +1,147 @@
+"""The alert on one rate of a works that wanders. Sudden and slow change are watched apart.
+
+    Sudden  A step in the residual (`sudden`). It stands until a step back. After a day the wander has covered
+            it, so unless it is large it carries on as `info`.
+    Slow    A gap from the model of over `SLOW` standard deviations of the budget of errors, for hours.
+
+Either is told again when it grows or turns, so a standing alert hides nothing.
+"""
+
+import math
+
+from twin.core.alerts import Alerts, Severity
+from twin.core.compiled import Array
+from twin.core.limits import clamp
+from twin.spec.quantities import DAY, HOUR
+from twin.units.wtp import telling
+from twin.units.wtp.config import Config
+from twin.units.wtp.sudden import Step, StepWatch
+
+SLOW, BACK, SLOW_AFTER = 4.0, 2.5, 2 * HOUR
+LEAST, BLIND = 0.6, 3.0  # bands: the smallest step that is told, and the largest that may go unseen
+WORSE_AT = 1.5
+FURTHEST = 2.5  # the logarithm of the largest ratio by which a rate is taken to have moved
+
+
+def _bounded(logarithm: float) -> float:
+    return clamp(logarithm, (-FURTHEST, FURTHEST))
+
+
+class RateWatch:
+    """Raises, tells again and resolves `<rate>_drift`."""
+
+    STATE = (
+        *("steps", "moved", "accepted", "onset", "origin", "seen", "compared"),
+        *("slow", "crept", "doubted", "wait", "blind"),
+    )
+
+    def __init__(self, rate: str, config: Config, alerts: Alerts, block: float) -> None:
+        self.rate, self.name, self.alerts, self.block = rate, f"{rate}_drift", alerts, block
+        self.band = config.bands()[rate]
+        self.steps = StepWatch(config, block)
+        self.moved = self.accepted = 0.0  # logarithms of ratios: the steps that stand, and those relearnt
+        self.onset = 0  # of the last step
+        self.origin = self.seen = math.nan  # the residual before it and its size, in pH
+        self.compared = 0.0  # seconds for which the residual is still held against that origin
+        self.slow = 0.0  # the gap as it was last told
+        self.crept = 0.0  # the gap at present, as the logarithm of a ratio of the rate
+        self.doubted = 0.0  # seconds for which the gap has contradicted that
+        self.wait = 0.0  # seconds until the residual has settled
+        self.blind = False
+
+    def hold(self, seconds: float) -> None:
+        """The residual is about to move for a known reason."""
+        self.steps.interrupt()
+        self.wait, self.doubted = max(self.wait, seconds), 0.0
+        if not self.band.given:
+            self.alerts.watches.report(self.rate, telling.SETTLING)
+
+    def update(self, means: Array, slope: float, gap: float, sd: float) -> None:
+        """Take in a block. `slope` is the pH for a unit of the rate's logarithm.
+
+        `gap` is what the known steps leave unexplained, and `sd` is what the budget allows it.
+        """
+        if self.wait > 0:
+            self.wait -= self.block
+            return
+        reach = self.band.width * abs(slope)
+        self.blind = self.steps.smallest > BLIND * reach * (0.8 if self.blind else 1)
+        if (step := self.steps.add(self.alerts.now, means, LEAST * reach)) and not self.blind:
+            self._take(step, slope)
+        elif self.moved:
+            self._follow(abs(self.moved * slope) > SLOW * sd)
+        if not self.blind:
+            self._watch_slowly(gap, sd, slope)
+        self.alerts.watches.report(self.rate, self._waiting())
+
+    def recalibrate(self) -> None:
+        """If the probe was the cause of a recent step, then its calibration takes that back."""
+        if self.alerts.now - self.onset < 1000 * DAY:
+            self.compared = HOUR
+
+    def relearn(self) -> None:
+        """What was told is taken for the rate's own. The alert is resolved already."""
+        self.accepted = _bounded(self.accepted + self.moved + self.crept * bool(self.slow))
+        self.moved = self.slow = self.doubted = 0.0
+
+    def _waiting(self) -> str | None:
+        if self.blind:
+            return telling.HIDDEN[self.rate]
+        return telling.UNREAD if self.steps.starved else None
+
+    def _logarithm(self, gap: float, slope: float) -> float:
+        """Of the ratio that would explain a gap. The pH goes with the logarithm of k12, and with k3 itself."""
+        return _bounded(gap / slope if self.rate == "k12" else math.log(max(1 + gap / slope, 1e-9)))
+
+    def _take(self, step: Step, slope: float) -> None:
+        size, before = self._logarithm(step.size, slope), self.moved
+        self.moved = _bounded(before + size)
+        if before * size < 0 and abs(self.moved) < max(abs(before) / 2, LEAST * self.band.width):
+            self._end_step(f"{self.rate} has stepped back to where it was.")
+            return
+        self.onset, self.seen, self.compared = step.onset, step.size, 2 * HOUR
+        self.origin = math.nan if before else step.origin
+        total = math.expm1(self.moved)
+        self._tell(
+            telling.stepped(self.rate, math.expm1(size), step.size, step.onset, total), total, step.onset
+        )
+
+    def _follow(self, large: bool) -> None:
+        """A step stands, and no other has come."""
+        if self.compared > 0:
+            self.compared -= self.block
+            if (self.steps.level - self.origin) / self.seen < 0.25:
+                self._end_step(f"{telling.SEEN_AT[self.rate]} is back where it was before the change.")
+                return
+        standing, covered = self.alerts.firing.get(self.name), self.alerts.now - self.onset > 1000 * DAY
+        if covered and not (large or self.slow) and standing and standing["severity"] != "info":
+            size = math.expm1(self.moved)
+            self._tell(telling.unverifiable(self.rate, size, self.onset), size, self.onset, "info")
+
+    def _end_step(self, message: str) -> None:
+        self.moved = 0.0
+        self.steps.interrupt()
+        if not self.slow:
+            self.alerts.resolve(self.name, message)
+
+    def _watch_slowly(self, gap: float, sd: float, slope: float) -> None:
+        self.crept = self._logarithm(gap, slope)
+        further = abs(gap) > SLOW * sd and (gap * self.slow <= 0 or abs(gap) > WORSE_AT * abs(self.slow))
+        back = bool(self.slow) and abs(gap) < BACK * sd
+        self.doubted = self.doubted + self.block if further or back else 0.0
+        if self.doubted < SLOW_AFTER:
+            return
+        self.doubted, self.slow = 0.0, gap * further
+        if further:
+            size, onset = math.expm1(self.crept), self.alerts.now - round(1000 * SLOW_AFTER)
+            self._tell(telling.crept(self.rate, gap, size, onset), size, onset)
+        elif not self.moved:
+            self.alerts.resolve(self.name, "The pH is back within what the probes and the water explain.")
+
+    def _tell(self, message: str, size: float, onset: int, severity: Severity = "warning") -> None:
+        standing = self.alerts.firing.get(self.name)
+        if standing and standing["severity"] == severity:
+            self.alerts.worsen(self.name, message, size, onset)
+        else:
+            self.alerts.resolve(self.name, f"It carries on as {severity}.")
+            self.alerts.fire(self.name, message, severity, onset, size)
