@@ -12,6 +12,7 @@ import math
 from twin.core.alerts import Alerts, Severity
 from twin.core.compiled import Array
 from twin.core.limits import clamp
+from twin.core.telling import LEARNING
 from twin.spec.quantities import DAY, HOUR
 from twin.units.wtp import telling
 from twin.units.wtp.config import Config
@@ -19,7 +20,7 @@ from twin.units.wtp.sudden import Step, StepWatch
 
 SLOW, BACK, SLOW_AFTER = 4.0, 2.5, 2 * HOUR
 LEAST, BLIND = 0.6, 3.0  # bands: the smallest step that is told, and the largest that may go unseen
-WORSE_AT = 1.5
+WORSE_AT, ACCEPTING = 1.5, 2 * HOUR
 FURTHEST = 2.5  # the logarithm of the largest ratio by which a rate is taken to have moved
 
 
@@ -32,7 +33,7 @@ class RateWatch:
 
     STATE = (
         *("steps", "moved", "accepted", "onset", "origin", "seen", "compared"),
-        *("slow", "crept", "doubted", "wait", "blind"),
+        *("slow", "doubted", "wait", "blind"),
     )
 
     def __init__(self, rate: str, config: Config, alerts: Alerts, block: float) -> None:
@@ -44,7 +45,6 @@ class RateWatch:
         self.origin = self.seen = math.nan  # the residual before it and its size, in pH
         self.compared = 0.0  # seconds for which the residual is still held against that origin
         self.slow = 0.0  # the gap as it was last told
-        self.crept = 0.0  # the gap at present, as the logarithm of a ratio of the rate
         self.doubted = 0.0  # seconds for which the gap has contradicted that
         self.wait = 0.0  # seconds until the residual has settled
         self.blind = False
@@ -56,10 +56,11 @@ class RateWatch:
         if not self.band.given:
             self.alerts.watches.report(self.rate, telling.SETTLING)
 
-    def update(self, means: Array, slope: float, gap: float, sd: float) -> None:
+    def update(self, means: Array, slope: float, gap: float, sd: float, learning: bool) -> None:
         """Take in a block. `slope` is the pH for a unit of the rate's logarithm.
 
-        `gap` is what the known steps leave unexplained, and `sd` is what the budget allows it.
+        `gap` is what the known steps leave unexplained, and `sd` is what the budget allows it. While the
+        reference is `learning`, the gap is taken for the rate's own.
         """
         if self.wait > 0:
             self.wait -= self.block
@@ -70,9 +71,12 @@ class RateWatch:
             self._take(step, slope)
         elif self.moved:
             self._follow(abs(self.moved * slope) > SLOW * sd)
-        if not self.blind:
+        if learning and not self.blind:
+            share = min(self.block / ACCEPTING, 0.5)
+            self.accepted = _bounded(self.accepted + share * self._logarithm(gap, slope))
+        elif not self.blind:
             self._watch_slowly(gap, sd, slope)
-        self.alerts.watches.report(self.rate, self._waiting())
+        self.alerts.watches.report(self.rate, self._waiting() or (LEARNING if learning else None))
 
     def recalibrate(self) -> None:
         """If the probe was the cause of a recent step, then its calibration takes that back."""
@@ -81,7 +85,7 @@ class RateWatch:
 
     def relearn(self) -> None:
         """What was told is taken for the rate's own. The alert is resolved already."""
-        self.accepted = _bounded(self.accepted + self.moved + self.crept * bool(self.slow))
+        self.accepted = _bounded(self.accepted + self.moved)
         self.moved = self.slow = self.doubted = 0.0
 
     def _waiting(self) -> str | None:
@@ -90,7 +94,7 @@ class RateWatch:
         return telling.UNREAD if self.steps.starved else None
 
     def _logarithm(self, gap: float, slope: float) -> float:
-        """Of the ratio that would explain a gap. The pH goes with the logarithm of k12, and with k3 itself."""
+        """Of the ratio that explains a gap. The pH goes with the logarithm of k12, and with k3 itself."""
         return _bounded(gap / slope if self.rate == "k12" else math.log(max(1 + gap / slope, 1e-9)))
 
     def _take(self, step: Step, slope: float) -> None:
@@ -125,7 +129,6 @@ class RateWatch:
             self.alerts.resolve(self.name, message)
 
     def _watch_slowly(self, gap: float, sd: float, slope: float) -> None:
-        self.crept = self._logarithm(gap, slope)
         further = abs(gap) > SLOW * sd and (gap * self.slow <= 0 or abs(gap) > WORSE_AT * abs(self.slow))
         back = bool(self.slow) and abs(gap) < BACK * sd
         self.doubted = self.doubted + self.block if further or back else 0.0
@@ -133,7 +136,7 @@ class RateWatch:
             return
         self.doubted, self.slow = 0.0, gap * further
         if further:
-            size, onset = math.expm1(self.crept), self.alerts.now - round(1000 * SLOW_AFTER)
+            size, onset = math.expm1(self._logarithm(gap, slope)), self.alerts.now - round(1000 * SLOW_AFTER)
             self._tell(telling.crept(self.rate, gap, size, onset), size, onset)
         elif not self.moved:
             self.alerts.resolve(self.name, "The pH is back within what the probes and the water explain.")

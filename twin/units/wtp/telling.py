@@ -11,7 +11,7 @@ CAVEATS = {
     "Check that probe in a buffer first, then the ammonium.",
 }
 HIDDEN = {
-    "k12": "Too little acid is dosed for it to show in the pH. It waits for a larger dose or a quieter probe.",
+    "k12": "Too little acid is dosed for it to show in the pH. It waits for more, or for a quieter probe.",
     "k3": "There is too little ammonium for it to show in the pH. It waits for more, or for a quieter probe.",
 }
 SETTLING = "The readings are settling after a start or a calibration. It waits for the water to pass through."
@@ -58,6 +58,6 @@ def drifted(drift: Drift, gain: float) -> str:
 def unverifiable(rate: str, size: float, onset: int) -> str:
     """A sudden change that the wander has since covered."""
     return (
-        f"{rate} moved by about {size:+.0%} at {clock_time(onset)}, and has not been seen to move back. By now "
-        "the probes and the water may have moved the pH as far. If this is the new normal, journal `relearn`."
+        f"{rate} moved by about {size:+.0%} at {clock_time(onset)}, and has not been seen to move back. "
+        "By now the probes and the water may have moved the pH as far. If this is normal, journal `relearn`."
     )

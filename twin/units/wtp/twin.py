@@ -102,7 +102,9 @@ class Twin(contract.Twin):
         if self.wandering:
             self._hand_over(self.wandering)
             read = signals["ph_acid"] + first.undone, signals["ph_outlet"] + second.undone
-            self.wandering.step(self.drive, water, read[0] - belief.biases[0], read[1] - belief.biases[1])
+            self.wandering.step(
+                self.drive, water, read[0] - belief.biases[0], read[1] - belief.biases[1], references
+            )
         elif not (assessed := self.assessed + period) < ASSESS_EVERY:
             self.budget.assess(belief.k12, belief.k3, drive, water)
             self.assessed = 0.0

@@ -55,7 +55,9 @@ class Wandering:
                 self.watches["k12"].hold(own)
             self.watches[RATES[PROBES.index(signal)]].recalibrate()
 
-    def step(self, drive: Array, water: Array, ph_acid: float, ph_outlet: float) -> None:
+    def step(
+        self, drive: Array, water: Array, ph_acid: float, ph_outlet: float, references: tuple[float, float]
+    ) -> None:
         """Take a tick's readings, free of the plant file's biases."""
         self.residuals.step(drive, water, ph_acid, ph_outlet)
         self.ticks += 1
@@ -64,13 +66,13 @@ class Wandering:
             if self.anchor != list(self.residuals.rates):
                 self.restart(drive, water)
             self._time(drive)
-            self._close(self.residuals.block(), drive, water)
+            self._close(self.residuals.block(), drive, water, references)
 
     def _time(self, drive: Array) -> None:
         """A flow near zero would make it wait for weeks."""
         self.settling = [min(SETTLED * MINUTE * x, 12 * HOUR) for x in passage.residence(drive, self.delays)]
 
-    def _close(self, means: Array, drive: Array, water: Array) -> None:
+    def _close(self, means: Array, drive: Array, water: Array, references: tuple[float, float]) -> None:
         errors, weight = self.errors, 1 - math.exp(-self.block / SMOOTHING)
         for probe, (old, new) in enumerate(
             zip(self.gap.tolist(), means[[ACID_GAP, OUTLET_GAP]], strict=True)
@@ -88,7 +90,7 @@ class Wandering:
             if not watch.steps.seconds:
                 self._assume(rate, slope / self.anchor[i])
             if not watch.band.given:
-                watch.update(means[ROWS[rate]], slope, *found)
+                watch.update(means[ROWS[rate]], slope, found[0], found[1], math.isnan(references[i]))
         sds, rate, gap_left = max(
             (abs(first) / first_sd, "k12", first), (abs(second) / second_sd, "k3", second)
         )

@@ -151,6 +151,7 @@ class Process:
         age = trial.rng.uniform(0, 14 * DAY)
         self.probes = {name: Probe(trial, age) for name in PROBES}
         self.lab_noise, self.sample_due = Noise(trial.rng), 0.0
+        self.lab = AMMONIUM  # the newest result
         self.x = np.array([3.5, 3.65, 3.45, 3.65, 3.45, 3.65, 0.00125])
         self.main: deque[tuple[float, float, float]] = deque()  # volume passed, pH and SI, on entering it
         self.passed = 0.0
@@ -166,7 +167,12 @@ class Process:
         readings = {name: probe.read(second) for name, probe in self.probes.items()}
         self._control(second, readings["ph_acid"] - SETPOINT, changes)
         readings |= {"flow": 60 * self.flow, "acid_dose": self.dose, "temperature": self.celsius}
-        truth = {"si": si, "k12": self.k12, "k3": self.k3, "acid_dose": self.dose}
+        truth = {"si": si, "k12": self.k12, "k3": self.k3, "lab_ammonium": self.lab}
+        truth |= {
+            "flow": readings["flow"],
+            "temperature": self.celsius,
+            "ph_outlet_measured": readings["ph_outlet"],
+        }
         return Moment(readings, truth, journal=journal)
 
     def _weather(self, second: float) -> None:
@@ -208,8 +214,8 @@ class Process:
         if second >= self.sample_due:
             days = 7 if self.sizes["weekly_lab"] > 0.5 else 1
             self.sample_due = (second // DAY + days) * DAY + 9 * HOUR
-            value = self.ammonium * (1 + self.sizes["lab_error"] * self.lab_noise())
-            entries.append({"action": "lab", "signal": "ammonium", "value": round(value, 5)})
+            self.lab = round(self.ammonium * (1 + self.sizes["lab_error"] * self.lab_noise()), 5)
+            entries.append({"action": "lab", "signal": "ammonium", "value": self.lab})
         return entries
 
     def _control(self, second: float, error: float, changes: Mapping[str, float] | None) -> None:

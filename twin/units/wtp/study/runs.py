@@ -1,0 +1,81 @@
+"""The model, run over a record on its logged inputs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twin.core.compiled import Array, kernel
+from twin.identify.record import Mask, Record
+from twin.spec.quantities import MINUTE
+from twin.units.wtp import model, passage
+from twin.units.wtp.config import PROBES, Config
+
+INPUTS = ("flow", "acid_dose", "ammonium", "temperature")
+SETTLED = 2.5  # residence times, after which what the tanks held at the start no longer shows
+
+
+@kernel
+def _simulate(
+    k12: float, k3: float, drives: Array, waters: Array, delays: Array, starts: Mask, minutes: float
+) -> Array:
+    copy, ph = np.empty(passage.SIZE), np.empty((2, len(starts)))
+    for k in range(len(starts)):
+        if starts[k]:
+            copy = passage.settled(k12, k3, drives[k], waters[k])
+        else:
+            passage.advance(copy, k12, k3, drives[k - 1], waters[k], delays, minutes)
+        ph[0, k], ph[1, k] = copy[passage.READ_ACID], copy[passage.READ_OUTLET]
+    return ph
+
+
+@dataclass(frozen=True)
+class Run:
+    """A record, as a plant file's model sees it."""
+
+    config: Config
+    record: Record
+
+    @cached_property
+    def inputs(self) -> dict[str, Array]:
+        """The signals that drive the model."""
+        return {name: self.record.signals[name] for name in INPUTS}
+
+    @cached_property
+    def drives(self) -> Array:
+        """A row for each tick."""
+        rows = zip(*(x.tolist() for x in self.inputs.values()), strict=True)
+        return np.array([model.drive_of(self.config, *row) for row in rows])
+
+    @cached_property
+    def waters(self) -> Array:
+        """A row for each tick."""
+        temperatures, which = np.unique(self.inputs["temperature"].round(3), return_inverse=True)
+        return np.array([model.water_of(self.config).at(t) for t in temperatures.tolist()])[which]
+
+    @cached_property
+    def residences(self) -> list[float]:
+        """The seconds that the water usually takes to reach each probe."""
+        minutes = passage.residence(np.median(self.drives, axis=0), passage.delays_of(self.config))
+        return [MINUTE * x for x in minutes]
+
+    @cached_property
+    def observed(self) -> dict[str, Array]:
+        """Each probe's readings, without those that the unknown start still shows in."""
+        record = self.record
+        return {
+            name: np.where(record.settled(SETTLED * seconds / record.period), record.signals[name], np.nan)
+            for name, seconds in zip(PROBES, self.residences, strict=True)
+        }
+
+    def readings(self, k12: float, k3: float, drives: Array, delays: Array | None = None) -> Array:
+        """Of probes without bias: a row for each."""
+        delays = passage.delays_of(self.config) if delays is None else delays
+        record = self.record
+        return _simulate(k12, k3, drives, self.waters, delays, record.starts, record.period / MINUTE)
+
+    def as_described(self) -> Array:
+        """The readings that the plant file itself gives."""
+        config = self.config
+        biases = np.array([[config.ph_acid_bias], [config.ph_outlet_bias]])
+        return self.readings(config.k12, config.k3, self.drives) + biases
