@@ -11,7 +11,7 @@ A gain of the wrong sign is caught sooner, in `verdicts`, so that the rest can b
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from twin.identify.wording import percentage
 from twin.spec import schema
 from twin.spec.config import UnitConfig
 
+C = TypeVar("C", bound=UnitConfig)
 CHANCE = 1.0  # points of fit percentage, by which a right model may lose
 LOUD = 1.2  # of the signal's sd; a flat record's noise is all of it
 TEST = "Run a step test with the controller in manual, and check each tag and its unit."
@@ -58,7 +59,7 @@ def withdrawn(fit: Fit, objection: Objection) -> Fit:
     return replace(fit, estimates=estimates, changes={k: x for k, x in fit.changes.items() if not falls(k)})
 
 
-def applied(config: UnitConfig, changes: Mapping[str, Any]) -> UnitConfig:
+def applied(config: C, changes: Mapping[str, Any]) -> C:
     """The description that a plant file would give with these changes."""
     return schema.convert(_merged(schema.to_data(config), changes), type(config), "")
 

@@ -147,9 +147,9 @@ class StepTest:
             first |= {"bend": Free(0.5, 0.5, 0.0, 1.2)}
             second |= {"plug": Free(0.5, 1.0, 0.0, model.MOST_PLUG)}
         noise = white_noise(run.record)
-        one = _solve(acid, lambda x: self._readings(known | x)[0], first, noise, start)
+        one = _solve(acid, lambda x: self._readings({**known, **x})[0], first, noise, start)
         known |= one.values
-        two = _solve(outlet, lambda x: self._readings(known | x)[1], second, noise, start)
+        two = _solve(outlet, lambda x: self._readings({**known, **x})[1], second, noise, start)
         correlation, simulated = one.correlation + two.correlation, one.simulated + two.simulated
         return Found(known | two.values, one.sds | two.sds, one.cost + two.cost, correlation, simulated)
 

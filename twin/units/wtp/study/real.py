@@ -29,7 +29,10 @@ from twin.units.wtp.study.still import LEAST_PH_SD
 CLEARLY = 25.0  # of the cost: what four more parameters gain by chance once in 20,000 fits
 FORM_SD, LAB_SD, LEVEL_SD = 0.08, 0.12, 0.04  # of k12 and of the test day's ammonium; and pH between probes
 LARGE_BIAS, TOO_WIDE = 0.12, 0.35  # pH; and the sd of a rate, as a fraction, beyond which it isn't told
-TEST = "Step test: move the acid dose between a low and a high level, such as 0.05 and 0.35 mmol/l, every hour for a day."
+TEST = (
+    "Step test: move the acid dose between a low and a high level, such as 0.05 and 0.35 mmol/l, "
+    "every hour for a day."
+)
 NO_LAWS = (
     "on a works that wanders, the seasons of the raw water look the same. Enter a law from the literature."
 )
