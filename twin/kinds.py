@@ -46,7 +46,11 @@ class Simulating(Protocol):
 
 
 class Fitting(Protocol):
-    """A module that `twinctl fit` calls. It may list in `RANGED` the signals whose range is recorded."""
+    """A module that `twinctl fit` calls. It may also have:
+
+    RANGED                       The signals whose range is recorded; by default the required ones
+    converted(config) -> dict    The keys that are per tick of `fitted.period`, made so of `period`
+    """
 
     OPTIONS: Sequence[str]  # the fields of a request that it heeds
 

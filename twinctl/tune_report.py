@@ -36,6 +36,9 @@ def document(result: Result) -> dict[str, Any]:
         _fields(result.answer) if result.answer else nothing
     )
     fields |= {
+        "model": study.sources,
+        "advice_delay": study.delay,
+        "basis": study.basis,
         "period_seconds": float(study.config.period),
         "integral_weight": study.weight,
         "neutral_level": neutral_level(study.column),
@@ -50,7 +53,7 @@ def document(result: Result) -> dict[str, Any]:
 def text(result: Result) -> list[Block]:
     (unit, study, found, region), answer = result, result.answer
     headline = f"{tune_page.gains_text(answer)}: {answer.verdict}" if answer else "not certified"
-    blocks: list[Block] = [f"{unit}: {headline}", result.reason]
+    blocks: list[Block] = [f"{unit}: {headline}", result.reason, study.basis]
     if region:
         blocks.append(
             f"Of {region.stable.size} grid points, {region.stable.sum():.0f} are stable in each direction "

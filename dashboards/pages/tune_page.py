@@ -39,7 +39,7 @@ def page(unit: str, study: Study, assessments: Sequence[Assessment], regions: Ma
         "Proposed gains also keep a phase margin, so they may lie away from that least value."
     )
     sections = [
-        Section("Verdicts", [cards, verdict_table(assessments), PROMISE]),
+        Section("Verdicts", [study.basis, cards, verdict_table(assessments), PROMISE]),
         Section("Certified region", [_region(regions, study.form, assessments), region_note]),
     ]
     if simulated := [item for item in assessments if item.steps]:

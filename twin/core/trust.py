@@ -20,6 +20,8 @@ from twin.spec.config import UnitConfig
 
 BACK_AT = 0.8  # of a limit: where trust returns, so that a plant at the limit doesn't flap
 REACH = 1.0  # widths of the fitted range by which the plant may stray beyond it
+NEAR_BY_SIZE, NEAR_BY_SPAN = 0.25, 0.1  # of a signal's size and of its valid span: the lesser is always near
+WITNESSES = 2  # samples beyond the fence, so that a spike withholds nothing
 
 
 class Misfit:
@@ -48,15 +50,13 @@ class Misfit:
 class Trust:
     """Judges each tick of a warm twin, and raises `model_mismatch`."""
 
-    STATE = ("mismatched",)
+    STATE = ("mismatched", "strayed")
 
     def __init__(self, config: UnitConfig, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
         self.mismatched = False
-        self.ranges = [
-            (name, low - REACH * (high - low), high + REACH * (high - low))
-            for name, (low, high) in config.fitted.range.items()
-        ]
+        self.fences = [_fence(config, name) for name in config.fitted.range]
+        self.strayed = dict.fromkeys(config.fitted.range, 0)  # samples in a row beyond its fence
         try:
             config.check()
             self.refusal: str | None = None
@@ -68,14 +68,39 @@ class Trust:
         if (misfit := estimates.get("misfit", math.nan)) == misfit:
             self.mismatched = misfit > (BACK_AT if self.mismatched else 1)
             self.alerts.watch("model_mismatch", self.mismatched, self.config.drift_after, self._mismatch)
+        far = self._far(signals) if self.fences else None
         if self.refusal:
             return self.refusal
         if self.mismatched:
             return self._mismatch()
-        for name, low, high in self.ranges:
-            if signals[name] < low or signals[name] > high:
-                return f"{name} is far from where the model was fitted. Fit it on data from here too."
-        return None
+        return f"{far} is far from where the model was fitted. Fit it on data from here too." if far else None
+
+    def _far(self, signals: Values) -> str | None:
+        """The first signal that has strayed. Between an output's samples, the last one's verdict stands."""
+        far, strayed = None, self.strayed
+        for name, low, high, margin in self.fences:
+            value, count = signals[name], strayed[name]
+            if count >= WITNESSES:
+                if low + margin <= value <= high - margin:
+                    strayed[name] = 0
+                else:
+                    far = far or name
+            elif value < low or value > high:
+                strayed[name] += 1
+            elif count and value == value:
+                strayed[name] = 0
+        return far
 
     def _mismatch(self) -> str:
         return "The model doesn't explain the measurements. Check the probes, and fit it with `twinctl fit`."
+
+
+def _fence(config: UnitConfig, name: str) -> tuple[str, float, float, float]:
+    """A signal's name, the ends of what is near enough, and how far inside them trust returns.
+
+    A signal that hardly moved during commissioning has a range of no width, so the reach has a floor.
+    """
+    (low, high), (least, most) = config.fitted.range[name], config.SIGNALS[name].valid
+    floor = min(NEAR_BY_SIZE * max(abs(low), abs(high)), NEAR_BY_SPAN * (most - least))
+    reach = max(REACH * (high - low), floor)
+    return name, low - reach, high + reach, (1 - BACK_AT) * reach

@@ -34,7 +34,7 @@ def commission(config: UnitConfig, record: Record, request: Request = Request())
     record = told_apart(config, record)
     fit = refutation.sifted(config, record, method.fit(config, record, request))
     changes, notes = dict(fit.changes), [*_parts(config, record), *fit.notes]
-    if changes and config.SETPOINTS:
+    if config.SETPOINTS and any(estimate.verdict == "fitted" for estimate in fit.estimates):
         changes["fitted"] = {"period": str(config.period), "range": _ranges(config, record, method)}
     return replace(fit, changes=changes, notes=notes, record=fit.record or record)
 
@@ -44,6 +44,14 @@ def fitting(config: UnitConfig) -> kinds.Fitting:
     if (load := kinds.find(config.kind).fit) is None:
         raise InputError(f"the kind {config.kind!r} has no fit; set its keys in the plant file")
     return load()
+
+
+def converted(config: UnitConfig) -> dict[str, Any]:
+    """After a change of `period`, the changes that keep the per-tick keys true, if the kind has such keys."""
+    method = fitting(config)
+    if config.fitted.period in (None, config.period) or not hasattr(method, "converted"):
+        return {}
+    return {**method.converted(config), "fitted": {"period": str(config.period)}}
 
 
 def told_apart(config: UnitConfig, record: Record) -> Record:

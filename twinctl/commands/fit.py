@@ -71,14 +71,11 @@ def fit(args: argparse.Namespace) -> None:
     from streams.files import replacing
     from twin.identify import commissioning
     from twin.plant import parse_plant
-    from twin.spec.text import decode
     from twinctl.rewriting import rewrite
 
     source = args.plant or options.DEFAULT_PLANT
-    plant, page = options.load_plant(source), args.page or args.out.with_suffix(".html")
-    if args.unit is None and len(plant.units) > 1:
-        raise InputError(f"name the unit to fit with --unit; choose from {', '.join(plant.units)}")
-    unit = next(iter(plant.units)) if args.unit is None else args.unit
+    text, unit, conversions = _starting_file(source, args.unit)
+    plant, page = parse_plant(text, str(source)), args.page or args.out.with_suffix(".html")
     config = plant.unit(unit)
     _check_targets(args, source, page)
     method = commissioning.fitting(config)
@@ -90,16 +87,39 @@ def fit(args: argparse.Namespace) -> None:
     request.progress("reading the files")
     record = _read(args, plant, unit)
     result = commissioning.commission(config, record, request)
-    text = rewrite(decode(source.read_bytes()), unit, result.changes)
+    text = rewrite(text, unit, result.changes)
     parse_plant(text, f"{args.out} was not written, as the fitted values are impossible")
     extent = _extent(config.kind, record)
     with replacing(args.out) as new_file, replacing(page) as new_page:
         new_file.write_text(text, encoding="utf-8")
         new_page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
     print(f"{unit}: {extent}\n")
+    if conversions:
+        print(f"First converted {', '.join(conversions)} to the period of {config.period}.\n")
     _report(result)
-    print(
-        f"Wrote {args.out}{'' if result.changes else ' with every value as it was'}, and the plots in {page}."
+    unchanged = "" if result.changes or conversions else " with every value as it was"
+    print(f"Wrote {args.out}{unchanged}, and the plots in {page}.")
+
+
+def _starting_file(source: Path, name: str | None) -> tuple[str, str, list[str]]:
+    """The plant file's text, the unit's name, and the keys that a change of its period has converted."""
+    from twin.identify import commissioning
+    from twin.plant import plant_from_data
+    from twin.spec.text import decode, parse_toml
+    from twinctl.rewriting import rewrite
+
+    try:
+        plant = plant_from_data(parse_toml(source.read_bytes()))
+    except (InputError, OSError):
+        plant = options.load_plant(source)  # for its message
+    if name is None and len(plant.units) > 1:
+        raise InputError(f"name the unit to fit with --unit; choose from {', '.join(plant.units)}")
+    unit = next(iter(plant.units)) if name is None else name
+    changes = commissioning.converted(plant.unit(unit))
+    return (
+        rewrite(decode(source.read_bytes()), unit, changes),
+        unit,
+        [key for key in changes if key != "fitted"],
     )
 
 

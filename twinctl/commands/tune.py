@@ -34,6 +34,13 @@ def register(commands: Commands) -> None:
     )
     parser.add_argument("--step", type=positive, metavar="Y", help="its size (default: half the set point)")
 
+    parser.add_argument(
+        "--advice-delay",
+        type=whole(0, 10_000),
+        metavar="TICKS",
+        help="until advice reaches the pump (default: from lateness; 0 for the plant's own PI)",
+    )
+
     add = parser.add_argument_group("check gains instead of tuning").add_argument
     add("--kp", type=finite, metavar="X", help="Hz per unit of turbidity")
     add("--ki", type=finite, metavar="Y", help="the same, per tick")
@@ -43,7 +50,13 @@ def register(commands: Commands) -> None:
 
     add = parser.add_argument_group("the search (by default it scales itself to the column)").add_argument
     add("--grid", type=whole(2, 100), default=20, metavar="N", help="points on each axis (default: 20)")
-    add("--kp-max", type=positive, default=math.inf, metavar="X", help="the largest size of kp to try")
+    add(
+        "--kp-max",
+        type=positive,
+        default=math.inf,
+        metavar="X",
+        help="the largest size of kp to try (default: what keeps the pump quiet)",
+    )
     add("--ki-max", type=positive, default=math.inf, metavar="Y", help="the largest size of ki to try")
     add(
         "--phase-margin", type=whole(0, 89), default=40, metavar="DEG", help="the least to keep (default: 40)"
@@ -54,20 +67,21 @@ def register(commands: Commands) -> None:
 def tune(args: argparse.Namespace) -> None:
     """Tune a column's PI controller, or check given gains.
 
-    Certified gains are proved stable on the plant file's model, however the column switches between rising
-    and falling. "Not certified" is an answer, and exits 0.
+    Certified gains are proved stable on the plant file's model, with the ticks that advice takes to arrive,
+    however the column switches between rising and falling. "Not certified" is an answer, and exits 0.
     """
     name, config = find_unit(args.plant, args.unit, "column")
     given = _given_gains(args)
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"--out {args.out}: there is no folder {args.out.parent}")
 
+    from streams.files import replacing
     from twin.units.column.study.tuning.lmi import FORMS
     from twin.units.column.study.tuning.search import Limits
-    from twin.units.column.study.tuning.study import Study
+    from twin.units.column.study.tuning.study import QUIET, Study
     from twinctl import tune_report
 
-    study = Study(config, args.certificate, args.integral_weight, args.step)
+    study = Study(config, args.certificate, args.integral_weight, args.step, args.advice_delay)
     if study.low == study.high:
         raise InputError(f"--step {args.step:g} is too small to move a set point of {study.high:g}")
     given = study.configured if args.check else given
@@ -81,18 +95,20 @@ def tune(args: argparse.Namespace) -> None:
         found = {"checked": study.assess("plant file" if args.check else "checked", given)}
     else:
         with terminal.progress("Refining the gains") as progress:
-            found = study.tune(regions[study.form], limits, progress)
+            quiet = limits._replace(kp=study.quiet_kp) if math.isinf(limits.kp) else limits
+            found = study.tune(regions[study.form], quiet, progress)
 
-    if "tuned" in found and abs(kp := found["tuned"].schedule.rising.kp) > study.quiet_kp:
+    if "tuned" in found and (kp := abs(found["tuned"].schedule.rising.kp)) > study.quiet_kp:
         logging.warning(
-            f"kp {kp:g} turns the meter's noise (turbidity_sd) into {abs(kp) * config.turbidity_sd:.3g} Hz "
+            f"kp {kp:g} turns the meter's noise into {QUIET * kp / study.quiet_kp:.2g} Hz a tick "
             f"at the pump; for a quieter loop, try --kp-max {study.quiet_kp:.2g}"
         )
 
     if args.out:
         from dashboards.pages.tune_page import page
 
-        args.out.write_text(page(name, study, list(found.values()), regions), encoding="utf-8")
+        with replacing(args.out) as draft:
+            draft.write_text(page(name, study, list(found.values()), regions), encoding="utf-8")
     result = tune_report.Result(name, study, found, regions.get(study.form))
     if args.json:
         print_json(tune_report.document(result))

@@ -12,6 +12,7 @@ KIND = Kind(
     twin=later("twin.units.column.twin:Twin"),
     revision=2,
     simulator=later("twin.units.column.study.simulator"),
+    unlike=later("twin.units.column.study.unlike"),
     fit=later("twin.units.column.study.fit"),
     scorecard=later("twin.units.column.study.scorecard"),
 )

@@ -2,19 +2,35 @@
 
     u[k] = u[k-1] + kp (e[k] - e[k-1]) + ki e[k-1]
 
-This is the paper's PI in its velocity form, with u[k-1] the input that the plant really got. The plant's
-own setting is the integrator, so advice that nobody follows can't wind up.
+This is the paper's PI in its velocity form, with u[k-1] the input that the plant really got. The plant's own
+setting is the integrator, so advice that nobody follows can't wind up. Advice arrives some ticks late, so a
+follower adds the change to its newest setting. The move itself builds on a setting that is by then old.
 """
+
+import math
 
 from twin.core.limits import clamp
 from twin.units.column.config import Config
 from twin.units.column.model import steady_input
+from twin.units.column.stability import margins
 
 
 def gains(config: Config, rising: bool) -> tuple[float, float]:
     kp = config.kp if rising or config.kp_falling is None else config.kp_falling
     ki = config.ki if rising or config.ki_falling is None else config.ki_falling
     return kp, ki
+
+
+def objection(config: Config) -> str | None:
+    """Why these gains are not fit to follow on this model, if so. A certificate asks for more."""
+    for rising, model in ((True, config.rising), (False, config.falling)):
+        kp, ki = gains(config, rising)
+        # Without integral action, the least of it decides.
+        if not margins(model.delayed(config.advice_delay), (kp, ki or math.copysign(1e-12, model.b))):
+            return (
+                "The gains kp and ki make an unstable loop with this model. Find others with `twinctl tune`."
+            )
+    return None
 
 
 def next_move(config: Config, rising: bool, turbidity: float, previous: float, discharge: float) -> float:

@@ -1,5 +1,6 @@
 """A sedimentation column's keys in the plant file."""
 
+import math
 from typing import Annotated, ClassVar
 
 import msgspec
@@ -23,6 +24,27 @@ class Dynamics(Keys, frozen=True, kw_only=True):
         if abs(self.b) < 1e-12:
             raise InputError("b = 0 is impossible; the pumps would have no effect")
 
+    @property
+    def response(self) -> float:
+        """Ticks until two thirds of a step have shown."""
+        return self.delay + 1 / (1 - self.a)
+
+    def delayed(self, ticks: int) -> "Dynamics":
+        """The same, with the input arriving so much later."""
+        return msgspec.structs.replace(self, delay=self.delay + ticks)
+
+    def resampled(self, ticks: float) -> "Dynamics":
+        """The same column, per tick of a period that is so many of the present ones."""
+        a = max(self.a**ticks, 1e-6)
+        b, c = (float(f"{x * (1 - a) / (1 - self.a):.7g}") for x in (self.b, self.c))
+        return Dynamics(a=round(a, 12), b=b, c=c, delay=round(self.delay / ticks))
+
+
+PAPER = {
+    "rising": Dynamics(a=0.9962, b=0.0046, c=0.0189, delay=50),
+    "falling": Dynamics(a=0.9942, b=0.0084, c=0.0245, delay=1),
+}
+
 
 class Config(UnitConfig, frozen=True, kw_only=True):
     SIGNALS: ClassVar = {
@@ -31,7 +53,16 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "discharge_pump": Signal(FREQUENCY, (-1000, 1000)),
     }
     ESTIMATES: ClassVar = dict.fromkeys(
-        ("turbidity", "turbidity_sd", "offset", "offset_sd", "offset_reference"), ""
+        (
+            "turbidity",
+            "turbidity_sd",
+            "offset",
+            "offset_sd",
+            "offset_reference",
+            "turbidity_predicted",
+            "misfit",
+        ),
+        "",
     )
     SETPOINTS: ClassVar = ("discharge_pump",)
     MODES: ClassVar = ("rising", "falling")
@@ -42,9 +73,10 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     warm_up: Duration = Duration(MINUTE)
     flap_window: Duration = Duration(2 * MINUTE)
 
-    rising: Dynamics = Dynamics(a=0.9962, b=0.0046, c=0.0189, delay=50)
-    falling: Dynamics = Dynamics(a=0.9942, b=0.0084, c=0.0245, delay=1)
+    rising: Dynamics = PAPER["rising"]
+    falling: Dynamics = PAPER["falling"]
     turbidity_sd: Positive = 0.1
+    probe_error: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.02  # sd of its calibration, as a share
     process_sd: NonNegative = 0.01  # per tick, like offset_walk
     offset_walk: NonNegative = 0.01
     input_sd: Positive | None = None  # Hz of noise on feed minus discharge; learnt if left out
@@ -58,11 +90,43 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     discharge_pump_limits: Range = (0.0, 60.0)  # Hz
 
     offset_reference: float | None = None
-    offset_band: Positive = 3.0
+    offset_band: Positive | None = None  # left out, it is at least 3 and allows for the wander
+
+    @property
+    def advice_delay(self) -> int:
+        """Ticks from a reading until the advice on it shows in the pump's setting."""
+        return max(math.ceil(self.lateness.ms / self.period.ms), 1) + 1
+
+    def check(self) -> None:
+        (low, high), most = self.discharge_pump_limits, self.SIGNALS["turbidity"].valid[1]
+        if self.fitted.period and self.fitted.period != self.period:
+            raise InputError(
+                f"period: rising, falling and ki are per tick of {self.fitted.period} (fitted.period), "
+                f"not of {self.period}; set it back, or run `twinctl fit` again, which converts them"
+            )
+        if not 0 <= low < high <= self.SIGNALS["discharge_pump"].valid[1]:
+            raise InputError(
+                "discharge_pump_limits: give the least and the most frequency, from 0 to 1000 Hz"
+            )
+        if not 0 <= self.target_turbidity <= most:
+            raise InputError(
+                f"target_turbidity: no probe reads that; give it in the tag's unit, from 0 to {most:g}"
+            )
+        if self.turbidity_sd > self.target_turbidity > 0:
+            raise InputError("turbidity_sd: the noise is larger than the target; are both in the tag's unit?")
+        if abs(self.offset_reference or 0) > most:
+            raise InputError("offset_reference: it is beyond any reading; give it in the turbidity's unit")
+        for name, model in (("rising", self.rising), ("falling", self.falling)):
+            if max(abs(model.b), abs(model.c)) / (1 - model.a) > 100 * most:
+                raise InputError(f"{name}: it settles beyond any reading; b and c are per tick, like a")
 
     def bands(self) -> dict[str, Band]:
         caveat = "A fouled turbidity probe would look the same."
-        return {"offset": Band("The offset", self.offset_band, False, caveat)}
+        return {
+            "offset": Band(
+                "The offset", self.offset_band or 3.0, False, caveat, given=self.offset_band is not None
+            )
+        }
 
     def goal(self) -> Goal:
         margin = self.turbidity_tolerance * abs(self.target_turbidity)

@@ -1,66 +1,132 @@
-"""The column's twin: turbidity, the model's offset and the direction."""
+"""The column's twin: turbidity, the model's offset and the direction.
+
+The drift watch and the misfit are slow beside a tick, so they take means over some seconds.
+"""
 
 import math
 
-from twin.core import contract, kalman
+from twin.core import contract
 from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
+from twin.core.trust import Misfit
 from twin.units.column import advisor
 from twin.units.column.config import Config
 from twin.units.column.direction import Direction
-from twin.units.column.estimator import Estimator
+from twin.units.column.estimator import LONGEST_SPIKE, Estimator
 from twin.units.column.model import steady_output
+
+BLOCK = 10.0  # seconds
+ALLOWED = 0.04  # of the turbidity: the error of a model that is good enough for a PI
+MISFIT_MEMORY = 10  # horizons
 
 
 class Twin(contract.Twin):
-    STATE = ("mode", "previous", "direction", "estimator", "reference", "drift")
+    STATE = ("mode", "previous", "direction", "estimator", "reference", "drift", "misfit", "block", "probe")
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config = config
         self.direction, self.estimator = Direction(config.input_sd), Estimator(config)
         self.reference = Reference(config.offset_reference, config)
+        self.block = Block(max(round(BLOCK / config.period), 1))
         slowest = 1 - max(config.rising.a, config.falling.a)
-        variance = config.turbidity_sd**2 + (config.process_sd / slowest) ** 2
-        self.drift = DriftWatch("offset", variance, config, alerts)
+        variance = (config.turbidity_sd**2 + (config.process_sd / slowest) ** 2) / self.block.length
+        self.drift = DriftWatch("offset", variance, config, alerts, probes=("turbidity",))
+        self.misfit = Misfit(max(MISFIT_MEMORY * self.estimator.horizon / self.block.length, 20))
+        self.probe = Probe()
+        self.objection = advisor.objection(config)
         self.mode: str | None = None
         self.previous = math.nan  # the estimated turbidity a tick ago
 
     def restart(self, signals: Values, seconds: float) -> None:
         """Nothing has moved yet, so take the direction whose steady state is nearer the reading."""
         u = signals["feed_pump"] - signals["discharge_pump"]
-        level = signals["turbidity"] - self.estimator.mean.item(1)
+        level = signals["turbidity"] - self.estimator.mean[1]
         up, down = (
             abs(steady_output(model, u) - level) for model in (self.config.rising, self.config.falling)
         )
         self.direction.restart(u, rising=not down < up)
         self.estimator.restart(u, seconds)
+        self.block.clear()
         self.drift.pause()
 
     def step(self, signals: Values) -> None:
         turbidity, u = signals["turbidity"], signals["feed_pump"] - signals["discharge_pump"]
-        config, estimator = self.config, self.estimator
-        self.previous = estimator.mean.item(0)
-        estimator.step(turbidity, u, config.rising if self.direction.rising else config.falling)
-        self.direction.step(u)
-        self.mode = "rising" if self.direction.rising else "falling"
-        reference = self.reference.learn(estimator.mean.item(1), config.period)
-        if not math.isnan(residual := turbidity - estimator.expected - reference):
-            self.drift.update(residual, config.offset_band, -config.offset_band, reference)
+        config, estimator, direction, block = self.config, self.estimator, self.direction, self.block
+        self.previous = estimator.mean[0]
+        estimator.step(turbidity, u, config.rising if direction.rising else config.falling)
+        direction.step(u)
+        self.mode = "rising" if direction.rising else "falling"
+        if turbidity == turbidity and not 0 < estimator.spikes <= LONGEST_SPIKE:
+            block.count += 1
+            block.offset += turbidity - estimator.expected
+            block.error += turbidity - estimator.predicted
+        block.ticks += 1
+        if block.ticks >= block.length:
+            self._judge(block)
 
     def estimates(self) -> Values:
-        (turbidity, offset), cov = self.estimator.mean.tolist(), self.estimator.cov
-        seen = self.estimator.seen
+        estimator = self.estimator
+        (turbidity, offset), ((variance, _), (_, offset_variance)) = estimator.mean, estimator.cov
+        if not estimator.seen:
+            turbidity = math.nan
+        probe = self.config.probe_error * turbidity
         return {
-            "turbidity": turbidity if seen else math.nan,
-            "turbidity_sd": kalman.sd(cov, 0) if seen else math.nan,
+            "turbidity": turbidity,
+            "turbidity_sd": math.sqrt(variance + probe * probe + self.probe.error**2),
             "offset": offset,
-            "offset_sd": kalman.sd(cov, 1),
+            "offset_sd": math.sqrt(abs(offset_variance)),
             "offset_reference": self.reference.value,
+            "turbidity_predicted": estimator.predicted,
+            "misfit": self.misfit.value,
         }
 
     def advise(self, signals: Values) -> Advice:
-        (turbidity, offset), rising = self.estimator.mean.tolist(), self.direction.rising
+        if self.objection:
+            return Advice.untrusted(self.objection)
+        (turbidity, offset), rising = self.estimator.mean, self.direction.rising
         move = advisor.next_move(self.config, rising, turbidity, self.previous, signals["discharge_pump"])
         target = advisor.steady_target(self.config, rising, offset, signals["feed_pump"])
         return Advice({"discharge_pump": move, "discharge_pump_target": target})
+
+    def _judge(self, block: "Block") -> None:
+        config, estimator = self.config, self.estimator
+        (turbidity, offset), count = estimator.mean, block.count or math.nan
+        reference = self.reference.learn(offset, block.length * config.period)
+        self.drift.observe(block.offset / count, reference)
+        level = max(abs(turbidity), abs(config.target_turbidity))
+        self.misfit.add(block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd))
+        block.clear()
+
+
+class Block:
+    """Sums over the ticks since the slow watches last looked."""
+
+    STATE = ("ticks", "count", "offset", "error")
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+        self.clear()
+
+    def clear(self) -> None:
+        """Begin the next."""
+        self.ticks = self.count = 0
+        self.offset = self.error = 0.0
+
+
+class Probe:
+    """What the journal has said of the turbidity probe."""
+
+    STATE = ("error",)
+
+    def __init__(self) -> None:
+        self.error = 0.0
+
+    def checked(self, signal: str, error: float) -> None:
+        """A lab sample found it reading so much too high."""
+        self.error = error
+
+    def calibrated(self, signal: str) -> None:
+        """Its error starts afresh."""
+        if signal == "turbidity":
+            self.error = 0.0

@@ -12,19 +12,22 @@ down between the same two levels is not enough: it takes a staircase.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twin.core.compiled import Array, kernel
-from twin.identify import feedback, pem, steps, verdicts
+from twin.identify import feedback, pem, refutation, steps, verdicts, wander
 from twin.identify.record import Index, Mask, Record, Request, ages
 from twin.identify.result import Estimate, Fit, changes_of
+from twin.spec import schema
 from twin.spec.quantities import spoken
-from twin.units.column.config import Config, Dynamics
+from twin.units.column import advisor
+from twin.units.column.config import PAPER, Config, Dynamics
 from twin.units.column.direction import Direction
 from twin.units.column.model import TIE
 from twin.units.column.study.guess import first_guess
+from twin.units.column.study.healthy import offsets
 
 OPTIONS = ()
 INPUT = "feed_pump - discharge_pump"
@@ -42,6 +45,36 @@ class Reading(NamedTuple):
 
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
+    """The dynamics from the step test, and the offset's reference and wander from the healthy running."""
+    found = refutation.sifted(config, record, _dynamics(config, record.experiment, request))
+    new = refutation.applied(config, found.changes)
+    changes, notes = dict(found.changes), list(found.notes)
+    request.progress("measuring the wander")
+    usual = wander.measure(offsets(new, record.healthy), record.period) if record.healthy else None
+    if usual and usual.hours is not None and not verdicts.unfit({"": record.healthy.signals["turbidity"]}):
+        changes |= {"offset_reference": float(f"{usual.reference:.4g}")} | wander.changes(
+            config, {"offset": usual}
+        )
+    if usual and usual.missing:
+        notes.append(usual.missing)
+    if found.changes:
+        notes.append(
+            advisor.objection(new) or "Check the gains on the new model with `twinctl tune --check`."
+        )
+    return replace(found, changes=changes, notes=notes)
+
+
+def converted(config: Config) -> dict[str, Any]:
+    """The keys that are per tick of `fitted.period`, for the present period."""
+    ticks = config.period / (config.fitted.period or config.period)
+    changes: dict[str, Any] = {name: schema.to_data(getattr(config, name).resampled(ticks)) for name in PAPER}
+    for key, power in (("ki", 1), ("ki_falling", 1), ("process_sd", 0.5), ("offset_walk", 0.5)):
+        if (value := getattr(config, key)) is not None:
+            changes[key] = float(f"{value * ticks**power:.4g}")
+    return changes
+
+
+def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     y, u = record.signals["turbidity"], record.signals["feed_pump"] - record.signals["discharge_pump"]
     record, unknowns = replace(record, signals={**record.signals, INPUT: u}), _unknowns(config)
     reason = verdicts.unfit({"turbidity": y})
@@ -72,7 +105,9 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     )
     estimates = [*_ordered(estimates), noise]
     changes = changes_of(config, estimates) | {"offset_reference": 0.0}
-    return Fit(estimates, changes, found.checks, notes=[*filter(None, [reading.note]), *found.notes])
+    return Fit(
+        estimates, changes, found.checks, notes=[*filter(None, [reading.note]), *found.notes], record=record
+    )
 
 
 def _unknowns(config: Config) -> list[pem.Unknown]:
@@ -87,6 +122,7 @@ def _unknowns(config: Config) -> list[pem.Unknown]:
 
     def of(name: str, old: Dynamics) -> list[pem.Unknown]:
         gain, reach = (name, "b"), max(old.delay, 10)
+        sign = 1 if old.b > 0 else -1  # more overflow is more turbid, unless the plant file says otherwise
         return [
             unknown((name, "c"), "", old.c, abs(old.c) or 0.01),
             unknown((name, "a"), "", old.a, 1 - old.a, (1e-6, SLOWEST), lambda a: (1 - a) / 2),
@@ -100,7 +136,7 @@ def _unknowns(config: Config) -> list[pem.Unknown]:
                 whole=True,
                 needs=gain,
             ),
-            unknown(gain, "per Hz", old.b, abs(old.b), tolerance=pem.within(0.5), essential=True),
+            unknown(gain, "per Hz", old.b, abs(old.b), tolerance=pem.within(0.5), essential=True, sign=sign),
         ]
 
     return of("rising", config.rising) + of("falling", config.falling)

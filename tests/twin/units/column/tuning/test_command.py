@@ -49,7 +49,7 @@ def tune(tmp_path, monkeypatch, capsys):
 
 def test_json_alone_goes_to_stdout_and_progress_to_stderr(tmp_path):
     (tmp_path / "plant.toml").write_text(PLANT.format(""))
-    done = twinctl("tune", "--unit", "column1", "--json", "--grid", 3, cwd=tmp_path)
+    done = twinctl("tune", "--unit", "column1", "--json", "--grid", 3, "--advice-delay", 0, cwd=tmp_path)
     found = json.loads(done.stdout)
     assert found["certified"] is True
     assert (found["kp"], found["ki"]) == pytest.approx((2.05, 0.0132), rel=0.05)
@@ -72,8 +72,8 @@ def test_proportional_control_is_refused_but_not_called_unstable(tune):
 
 
 def test_wirtinger_gives_the_verdict_when_asked(tune):
-    assert "but Wirtinger's proves them stable" in tune("--kp 5.5 --ki 0.01")
-    assert tune("--kp 5.5 --ki 0.01 --certificate wirtinger --json")["certified"]
+    assert "but Wirtinger's proves them stable" in tune("--kp 5.5 --ki 0.01 --advice-delay 0")
+    assert tune("--kp 5.5 --ki 0.01 --certificate wirtinger --advice-delay 0 --json")["certified"]
 
 
 @pytest.mark.parametrize(
@@ -94,13 +94,33 @@ def test_the_printed_keys_go_into_a_plant_file_and_pass_the_check(tune):
     assert found["certified"] and {key: found[key] for key in gains} == gains
 
 
-def test_a_noisy_gain_is_warned_of_and_the_advice_helps(tune, caplog):
+def test_the_gains_keep_the_pump_quiet_unless_more_is_asked_for(tune, caplog):
     keys = model((0.999, 0.001, 2), (0.998, 0.002, 0))
-    assert tune("--grid 4 --json", keys)["kp"] > 30
-    assert "try --kp-max 30" in caplog.text
-    caplog.clear()
-    assert tune("--grid 4 --kp-max 30 --json", keys)["kp"] <= 30
+    assert tune("--grid 3 --json", keys)["kp"] <= 11
     assert not caplog.text
+    assert tune("--grid 3 --kp-max 100 --json", keys)["kp"] > 20
+    assert "try --kp-max 11" in caplog.text
+
+
+def test_the_certificate_includes_the_ticks_that_advice_takes(tune):
+    keys, gains = model((0.99, 0.01, 0), (0.99, 0.01, 0)), "--kp 50 --ki 0.5 --json"
+    assert tune(f"{gains} --advice-delay 0", keys)["certified"]
+    late = tune(gains, keys)
+    assert not late["certified"]
+    assert not dies_away(
+        column(*[(0.99, 0.01, late["advice_delay"])] * 2), [Schedule.single(50, 0.5)], 400
+    ).any()
+
+
+def test_the_verdict_says_whose_model_it_used(tune):
+    assert "paper's column" in tune("--check")
+    own = "rising = { a = 0.99, b = 0.01, c = 0, delay = 9 }\n"
+    assert tune("--check --json", own)["model"] == {"rising": "plant file", "falling": "paper"}
+    assert tune("--check --json", own + 'fitted.period = "1s"')["model"]["rising"] == "fitted"
+
+
+def test_a_model_of_another_period_is_refused(tune):
+    assert "per tick of 1s" in tune("--check", 'period = "10s"\nfitted.period = "1s"', code=2)
 
 
 def test_gains_of_opposite_signs_have_no_answer(tune):
@@ -110,7 +130,7 @@ def test_gains_of_opposite_signs_have_no_answer(tune):
 
 
 def test_the_page_has_the_region_and_the_steps(tune):
-    tune("--kp 2 --ki 0.012 --grid 3 --out page.html")
+    tune("--kp 2 --ki 0.012 --grid 3 --advice-delay 0 --out page.html")
     page = Path("page.html").read_text(encoding="utf-8")
     for expected in ("Certified region", '"type":"heatmap"', "certified, Wirtinger", "-0.491 to +0.311"):
         assert expected in page

@@ -18,7 +18,7 @@ GRID = search.Grid([round(0.4 * i, 1) for i in range(1, 21)], [round(0.003 * i, 
 
 @pytest.fixture(scope="module")
 def study():
-    return Study(configure("column"))
+    return Study(configure("column"), delay=0)
 
 
 @pytest.fixture(scope="module")
@@ -167,7 +167,11 @@ def test_settling_depends_on_the_level(gains, ticks):
     ],
 )
 def test_certified_gains_can_ripple(gains, target, low, high, period):
-    found = Study(configure("column", target_turbidity=target)).assess("", Schedule.single(*gains)).ripple
+    found = (
+        Study(configure("column", target_turbidity=target), delay=0)
+        .assess("", Schedule.single(*gains))
+        .ripple
+    )
     assert (found.low, found.high) == pytest.approx((low, high), abs=0.001)
     assert found.period == pytest.approx(period, abs=1)
 

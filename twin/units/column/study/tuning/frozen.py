@@ -1,48 +1,24 @@
-"""Each direction on its own, as an ordinary PI loop with the gain
+"""Each direction on its own: the region of stable gains, and the AMIGO rule.
 
-    L(z) = (kp + ki / (z - 1)) b z^-delay / (z - a)
-
-Stability in both directions is necessary for stability under switching, but it is not enough. Everything here
-is in closed form, so a delay of ten thousand ticks costs no more than a delay of one.
+Stability in both directions is necessary for stability under switching, but it is not enough.
 """
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from twin.core.compiled import Array
 from twin.units.column.config import Dynamics
+from twin.units.column.stability import Margins, margins
 from twin.units.column.study.tuning.loop import Column, Gains
 
-
-class Margins(NamedTuple):
-    phase: float  # degrees
-    delay: float  # further ticks of delay that the loop can take
+__all__ = ["Margins", "amigo", "boundary", "is_stable", "margins", "time_constant"]
 
 
 def time_constant(model: Dynamics) -> float:
     return -1 / math.log(model.a)
-
-
-def margins(model: Dynamics, gains: Gains) -> Margins | None:
-    """None if the loop isn't stable. |L| falls with frequency, so its one crossing of 1 decides."""
-    a, p, i = model.a, model.b * gains.kp, model.b * gains.ki
-    if i <= 0:
-        return None
-    # |L| = 1 is a quadratic in s = |z - 1|². Its root is written so that nothing cancels.
-    linear = (1 - a) ** 2 - p * (p - i)
-    root = math.hypot(linear, 2 * math.sqrt(a) * i)
-    s = 2 * i * i / (root + linear) if linear > 0 else (root - linear) / (2 * a)
-    if not 0 < s < 4:
-        return None
-    crossover = 2 * math.asin(math.sqrt(s) / 2)
-    z = cmath.exp(1j * crossover)
-    lag = cmath.phase(z - a) + model.delay * crossover + (math.pi + crossover) / 2
-    phase = math.pi + cmath.phase(p * (z - 1) + i) - lag
-    return Margins(math.degrees(phase), phase / crossover) if phase > 0 else None
 
 
 def is_stable(model: Dynamics, gains: Gains) -> bool:

@@ -1,9 +1,10 @@
 """What can be said about some gains on one column, and the whole tuning from grid to verdicts."""
 
+import math
 from typing import NamedTuple
 
 from twin.units.column import advisor
-from twin.units.column.config import Config
+from twin.units.column.config import PAPER, Config
 from twin.units.column.study.tuning import frozen, response, search
 from twin.units.column.study.tuning.lmi import FORMS, Certifier, Form
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule
@@ -11,7 +12,9 @@ from twin.units.column.study.tuning.search import Limits, Progress, Region, quie
 from twin.units.column.study.tuning.switching import Cycle, destabilising_cycle
 
 RIPPLE_RUN = 4  # times a step's duration
-NOISY = 0.05  # of the discharge pump's range: more noise than this from the meter deserves a warning
+QUIET = 0.1  # Hz a tick, as an sd: what the meter's noise may move the pump by
+NOT_YOURS = "Until `twinctl fit` replaces the paper's, this says nothing of your column."
+WHOSE = {"paper": "the paper's column", "fitted": "the fitted one", "plant file": "the plant file's own"}
 
 
 class Assessment(NamedTuple):
@@ -70,14 +73,45 @@ class Study:
     """One column, its set point, and the terms on which gains are judged."""
 
     def __init__(
-        self, config: Config, form: Form = "moon", weight: float | None = None, step: float | None = None
+        self,
+        config: Config,
+        form: Form = "moon",
+        weight: float | None = None,
+        step: float | None = None,
+        delay: int | None = None,
     ) -> None:
+        """`delay` is the ticks that advice takes to arrive, by default the twin's."""
         self.config, self.form = config, form
-        self.column = column = Column(config.rising, config.falling)
+        self.delay = config.advice_delay if delay is None else delay
+        self.column = column = Column(config.rising.delayed(self.delay), config.falling.delayed(self.delay))
         self.weight = search.default_weight(column) if weight is None else weight
         self.high = config.target_turbidity
         self.low = self.high - (step or abs(self.high) / 2 or 1.0)
         self.certifiers = {form: Certifier(column, form) for form in FORMS}
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """Whose model each direction has: "paper", "fitted", or "plant file" if it was written in."""
+        config, fitted = self.config, self.config.fitted.period
+
+        def source(name: str) -> str:
+            model, paper = getattr(config, name), PAPER[name]
+            if (
+                math.isclose(model.b / (1 - model.a), paper.b / (1 - paper.a), rel_tol=1e-6)
+                or model.b == paper.b
+            ):
+                return "paper"
+            return "fitted" if fitted else "plant file"
+
+        return {name: source(name) for name in PAPER}
+
+    @property
+    def basis(self) -> str:
+        """What every verdict rests on."""
+        rising, falling = (WHOSE[source] for source in self.sources.values())
+        whose = rising if rising == falling else f"{rising} while rising and {falling} while falling"
+        text = f"The model is {whose}, with {self.delay} ticks more of delay for the advice to arrive."
+        return f"{text} {NOT_YOURS}" if "paper" in self.sources.values() else text
 
     @property
     def controllable(self) -> bool:
@@ -130,9 +164,13 @@ class Study:
 
     @property
     def quiet_kp(self) -> float:
-        """The size of kp above which the meter's noise shakes the pump."""
-        low, high = self.config.discharge_pump_limits
-        return NOISY * (high - low) / self.config.turbidity_sd
+        """The size of kp above which the meter's noise, through the twin's filter, shakes the pump."""
+        config = self.config
+        ratio = (
+            math.hypot(config.process_sd, config.offset_walk * (1 - config.falling.a)) / config.turbidity_sd
+        )
+        gain = 2 * ratio / (ratio + math.hypot(ratio, 2))  # of a Kalman filter on a random walk, once settled
+        return search.rounded(QUIET / max(gain * config.turbidity_sd, 1e-12), 2)
 
     def _steps(self, schedule: Schedule, ticks: int) -> tuple[response.Step, ...]:
         moves = (self.low, self.high), (self.high, self.low)

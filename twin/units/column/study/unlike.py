@@ -1,0 +1,159 @@
+"""A sedimentation column that is not the twin's model.
+
+It is a settler of ten layers, after Takács, Patry and Nolasco, "A dynamic model of the
+clarification-thickening process". What the discharge pump doesn't take rises and overflows, and the solids
+sink against it at
+
+    v(X) = v0 (exp(-hindered (X - Xmin)) - exp(-flocculent (X - Xmin)))
+
+The turbidity is that of the top layer. The feed, its solids and their settling all wander. The probe lags,
+reads low at high turbidity, and fouls until it is wiped. A PI controller holds its reading, and a lab checks
+it every day.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twin.core.compiled import Array, kernel
+from twin.identify.simulation.scenario import Upset
+from twin.identify.simulation.unlike import Moment, Noise, Size, Trial, Wandering
+from twin.spec.quantities import DAY, HOUR, MINUTE
+
+SIZES = {
+    "layer": Size(0.09, 0.16),  # m
+    "feed": Size(30, 40),  # Hz
+    "overflow": Size(10, 14),  # Hz that hold the target
+    "solids": Size(1200, 2000),  # g/m3
+    "settling": Size(4.5e-3, 6.5e-3),  # m/s, v0
+    "noise": Size(0.06, 0.16),
+    "pump_noise": Size(0.02, 0.1, off=0),  # Hz, of each pump's meter
+    "feed_wander": Size(0.03, 0.05, off=0),  # sd, as a share, like the next two
+    "solids_wander": Size(0.08, 0.12, off=0),
+    "settling_wander": Size(0.04, 0.06, off=0),
+    "memory": Size(2 * HOUR, 5 * HOUR),  # of the feed; its solids have twice, and their settling four times
+    "probe_lag": Size(20, 45, off=0),  # s
+    "saturation": Size(0.01, 0.035, off=0),  # the share that the probe reads low at the target
+    "fouling": Size(0.35, 0.65, off=0),  # a day
+    "lab": Size(1, 1, off=0),  # off, there are no samples and nobody notes a wipe
+    "pi_gain": Size(0.7, 1.3, off=0),  # off, the pump stays where it is
+}
+TARGET, PUMP_LIMITS = 20.0, (0.0, 60.0)
+UNIT = {
+    "kind": "column",
+    "target_turbidity": TARGET,
+    "tags": {
+        "turbidity": "COL1.TURBIDITY",
+        "feed_pump": "COL1.FEED_HZ",
+        "discharge_pump": "COL1.DISCHARGE_HZ",
+    },
+}
+STAIRCASE, TEST_STEP, TEST_HOLD = (0, 1, 2, 1, 0, -1, -2, -1) * 2, 2.0, 20 * MINUTE
+TEST, HEALTHY = len(STAIRCASE) * TEST_HOLD, 7 * DAY
+FAULTS = (Upset("settling", -0.3, 15 * HOUR),)
+
+LAYERS, FEED_LAYER = 10, 4  # from the top
+SPEED_PER_HZ, FASTEST = 5e-5, 2.9e-3  # m/s
+HINDERED, FLOCCULENT, UNSETTLEABLE = 5.76e-4, 2.86e-3, 2.28e-3  # m3/g, m3/g, and a share of the feed's solids
+BLANKET = 3000.0  # g/m3, above which a layer holds up the one over it
+WIPE_EVERY, SAMPLE_AT, LAB_TAKES, LAB_SD = 7 * DAY, 9 * HOUR, 2 * HOUR, 0.015
+
+
+@kernel
+def _settle(
+    X: Array, up: float, down: float, solids: float, v0: float, layer: float, seconds: float
+) -> float:
+    """Advance the layers' concentrations, and return the top one. `up` and `down` are the water's speeds."""
+    steps, flux = int(seconds / 5) + 1, np.empty(LAYERS)
+    for _ in range(steps):
+        for i in range(LAYERS):
+            excess = max(X[i] - UNSETTLEABLE * solids, 0.0)
+            flux[i] = X[i] * min(
+                v0 * (math.exp(-HINDERED * excess) - math.exp(-FLOCCULENT * excess)), FASTEST
+            )
+        entering = -up * X[0]  # downwards, through each layer's top
+        for i in range(LAYERS):
+            if i == LAYERS - 1:
+                leaving = down * X[i]
+            else:
+                held_up = i >= FEED_LAYER or X[i + 1] > BLANKET
+                leaving = min(flux[i], flux[i + 1]) if held_up else flux[i]
+                leaving += down * X[i] if i >= FEED_LAYER else -up * X[i + 1]
+            fed = (up + down) * solids if i == FEED_LAYER else 0.0
+            X[i] += (entering + fed - leaving) * seconds / steps / layer
+            entering = leaving
+    return float(X[0])
+
+
+class Process:
+    """The settler, its probe, its controller and the lab."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial, sizes = trial, trial.sizes
+        self.feed = Wandering(trial, sizes["feed_wander"], sizes["memory"])
+        self.solids = Wandering(trial, sizes["solids_wander"], 2 * sizes["memory"])
+        self.settling = Wandering(trial, sizes["settling_wander"], 4 * sizes["memory"])
+        self.noise = Noise(trial.rng)
+        self.layers = np.zeros(LAYERS)
+        self.scale = TARGET / self._advance(sizes["feed"], sizes["feed"] - sizes["overflow"], 1, 1, 6 * HOUR)
+        self.first_setting = sizes["feed"] * (1 + self.feed.value) - sizes["overflow"]
+        self.discharge = self.first_setting
+        self.sensed = TARGET  # the turbidity through the probe's lag
+        self.error, self.error_change = 0.0, 0.0  # the controller's, filtered
+        self.sample = TARGET
+
+    def step(self, second: float, changes: Mapping[str, float] | None) -> Moment:
+        """Advance one period."""
+        trial, sizes = self.trial, self.trial.sizes
+        self._control(second, changes)
+        feed = sizes["feed"] * (1 + self.feed())
+        settling = (1 + self.settling()) * (1 + trial.fault("settling", second))
+        turbidity = self.scale * self._advance(
+            feed, self.discharge, 1 + self.solids(), settling, trial.period
+        )
+        lag = sizes["probe_lag"]
+        self.sensed += (turbidity - self.sensed) * (1 - math.exp(-trial.period / lag) if lag else 1)
+        reading = self.sensed / (1 + sizes["saturation"] * self.sensed / TARGET)
+        reading += sizes["fouling"] * (second % WIPE_EVERY) / DAY + sizes["noise"] * self.noise()
+        self.error_change = (1 - math.exp(-trial.period / 20)) * (reading - TARGET - self.error)
+        self.error += self.error_change
+        readings = {
+            "turbidity": reading,
+            "feed_pump": feed + sizes["pump_noise"] * self.noise(),
+            "discharge_pump": self.discharge + sizes["pump_noise"] * self.noise(),
+        }
+        truth = {"turbidity": turbidity, "feed_pump": feed, "discharge_pump": self.discharge}
+        return Moment(readings, truth, journal=self._journal(second, turbidity) if sizes["lab"] else ())
+
+    def _advance(
+        self, feed: float, discharge: float, solids: float, settling: float, seconds: float
+    ) -> float:
+        """`solids` and `settling` are shares of the usual. The discharge takes no more than is fed."""
+        sizes, down = self.trial.sizes, SPEED_PER_HZ * min(discharge, feed)
+        load, v0 = solids * sizes["solids"], settling * sizes["settling"]
+        return _settle(
+            self.layers, SPEED_PER_HZ * feed - down, down, load, v0, sizes["layer"], float(seconds)
+        )
+
+    def _control(self, second: float, changes: Mapping[str, float] | None) -> None:
+        """The step test, the advice or the PI."""
+        trial, setting = self.trial, self.discharge
+        if trial.step_test and second < TEST:
+            setting = self.first_setting - TEST_STEP * STAIRCASE[int(second // TEST_HOLD)]
+        elif changes is not None:
+            setting += changes["discharge_pump"]
+        else:
+            setting += trial.sizes["pi_gain"] * (self.error_change + self.error * trial.period / 200)
+        self.discharge = min(max(setting, PUMP_LIMITS[0]), PUMP_LIMITS[1])
+
+    def _journal(self, second: float, turbidity: float) -> list[dict[str, Any]]:
+        period = self.trial.period
+        if second % WIPE_EVERY < period:
+            return [{"action": "calibrated", "signal": "turbidity"}]
+        if (second - SAMPLE_AT) % DAY < period:
+            self.sample = round(turbidity * (1 + LAB_SD * self.noise()), 2)
+        elif (second - SAMPLE_AT - LAB_TAKES) % DAY < period:
+            return [{"action": "lab", "signal": "turbidity", "value": self.sample, "ago": LAB_TAKES}]
+        return []
