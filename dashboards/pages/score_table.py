@@ -57,6 +57,8 @@ def caveats(score: Score) -> Iterator[str]:
     """Sentences on what a score leaves out."""
     if score.reason:
         yield f"No prediction: {score.reason.rstrip('.')}."
+        if not math.isnan(score.unbiased):
+            yield f"Only if the probes and the model had no standing error would it be {score.unbiased:.0%}."
     elif score.sampled:
         yield "The prediction rests on windows spread over the time."
     if score.withheld and score.covered < 0.95:

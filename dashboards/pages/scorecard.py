@@ -41,6 +41,7 @@ class Score(NamedTuple):
     predicted: float | None
     range: Range  # of the prediction
     reason: str | None  # why there is none
+    unbiased: float  # what the closed loop gives if nothing has a standing error; NaN if unknown
     sampled: bool  # the prediction rests on a part of the time
     prediction: pl.DataFrame  # time, and the goal's estimate
 
@@ -140,6 +141,7 @@ def _score(archive: Archive, parts: Sequence[_Part]) -> Score:
         predicted=whole.share,
         range=whole.range,
         reason=whole.reason,
+        unbiased=whole.unbiased,
         sampled=sampled,
         prediction=pl.DataFrame(path),
     )

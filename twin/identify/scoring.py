@@ -6,6 +6,7 @@ that share can be computed. What stands, such as a probe's bias, may lie on eith
 prediction a range. A range too wide to be of use is no prediction.
 """
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -38,6 +39,7 @@ class Prediction(NamedTuple):
     range: Range
     reason: str | None  # why the range is too wide to be a prediction
     paths: Sequence[Array] = ()  # the goal in closed loop, for each stretch; NaN where it is unknown
+    unbiased: float = math.nan  # the share with no standing error; NaN if some stretch has no closed loop
 
     @property
     def share(self) -> float | None:
@@ -63,9 +65,8 @@ def predict(config: UnitConfig, stretches: Sequence[Stretch], sampled: bool = Fa
     if sampled:
         chance = 2 * np.linalg.norm(weights * (ranges.mean(axis=1) - (low + high) / 2))
         low, high, widths[UNEVEN] = max(low - chance, 0), min(high + chance, 1), 2 * chance
-    return Prediction(
-        (float(low), float(high)), widths.most_common(1)[0][0] if high - low > WIDEST else None, paths
-    )
+    reason = widths.most_common(1)[0][0] if high - low > WIDEST else None
+    return Prediction((float(low), float(high)), reason, paths, float(weights @ [x.unbiased for x in parts]))
 
 
 def joined(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
@@ -73,7 +74,8 @@ def joined(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
     low, high = np.average([part.range for part in parts], axis=0, weights=weights).tolist()
     doubts = [(weight, part.reason) for part, weight in zip(parts, weights, strict=True) if part.reason]
     reason = max(doubts)[1] if doubts and high - low > WIDEST else None
-    return Prediction((low, high), reason, [path for part in parts for path in part.paths])
+    unbiased = float(np.average([part.unbiased for part in parts], weights=weights))
+    return Prediction((low, high), reason, [path for part in parts for path in part.paths], unbiased)
 
 
 def _stretch(scoring: kinds.Scoring, config: UnitConfig, goal: Goal, ran: Stretch) -> Prediction:
@@ -86,7 +88,8 @@ def _stretch(scoring: kinds.Scoring, config: UnitConfig, goal: Goal, ran: Stretc
     error: Error = scoring.error(config, ran) if hasattr(scoring, "error") else default
     scatter, bias = (np.broadcast_to(np.asarray(x, float), count) for x in (error.scatter, error.bias))
     known = np.isfinite(path + scatter + bias)
-    shifted = path[known] + np.outer(np.linspace(-1, 1, 9), bias[known])
-    (low, high), spread = goal.limits, np.maximum(scatter[known], 1e-12)
-    within = (ndtr((high - shifted) / spread) - ndtr((low - shifted) / spread)).sum(axis=1) / count
-    return Prediction((within.min(), within.max() + 1 - known.mean()), error.cause, [path])
+    shifted = path + np.outer(np.linspace(-1, 1, 9), np.where(known, bias, 0))  # the middle one by nothing
+    (low, high), spread = goal.limits, np.maximum(scatter, 1e-12)
+    within = ndtr((high - shifted) / spread) - ndtr((low - shifted) / spread)
+    shares = within[:, known].sum(axis=1) / count
+    return Prediction((shares.min(), shares.max() + 1 - known.mean()), error.cause, [path], within[4].mean())

@@ -36,8 +36,13 @@ class Prediction(NamedTuple):
 
 
 def held_out(record: Record) -> Mask:
-    """The fourth and the last eighth, so that a shift's modes and tests are likely to fall on both sides."""
-    return np.arange(len(record)) * 8 // len(record) % 4 == 3
+    """The fourth and the last eighth, so that a shift's modes and tests are likely to fall on both sides.
+
+    A step test and the running around it each give their own, or the test might be missed altogether.
+    """
+    tested = record.parts[0] if record.parts else np.zeros(len(record), bool)
+    place = np.where(tested, np.cumsum(tested), np.cumsum(~tested)) - 1
+    return place * 8 // np.where(tested, tested.sum(), (~tested).sum()) % 4 == 3
 
 
 def fit_percentage(measured: Array, errors: Array) -> float:

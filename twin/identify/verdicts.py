@@ -183,4 +183,5 @@ def _interval(unknown: pem.Unknown, parts: Sequence[tuple[float, float]]) -> tup
 
 def _untold(unknown: pem.Unknown, reason: str) -> Estimate:
     estimate = untold(unknown.key, unknown.unit, unknown.old, f"{reason}. {unknown.test}".strip())
+    estimate = estimate._replace(test=unknown.test)
     return estimate.refuted(estimate.remedy) if reason.startswith(WRONG_SIGN) else estimate
