@@ -36,7 +36,7 @@ def document(result: Result) -> dict[str, Any]:
         _fields(result.answer) if result.answer else nothing
     )
     fields |= {
-        "model": study.sources,
+        "model": study.config.sources,
         "advice_delay": study.delay,
         "basis": study.basis,
         "period_seconds": float(study.config.period),

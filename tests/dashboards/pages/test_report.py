@@ -78,11 +78,8 @@ def test_the_scorecard_agrees_with_the_simulated_truth_and_predicts_a_gain(repla
         (separator["heavy_density"] >= 1.0648).mean(), abs=0.02
     )
     assert all(
-        scores[unit].unbiased > scores[unit].as_run + 0.05 for unit in (SCRIPT, "column1", "separator1")
+        scores[unit].predicted > scores[unit].as_run + 0.05 for unit in (SCRIPT, "column1", "separator1")
     )
-    assert scores["column1"].predicted is None and scores["column1"].unchecked == {
-        "turbidity": pytest.approx(1)
-    }
     assert scores[QUOTED].prediction["si"][-1] == pytest.approx(0.15, abs=0.02)
     assert "bearing" not in scores
 

@@ -25,6 +25,11 @@ class Dynamics(Keys, frozen=True, kw_only=True):
             raise InputError("b = 0 is impossible; the pumps would have no effect")
 
     @property
+    def gain(self) -> float:
+        """Turbidity per Hz, once settled."""
+        return self.b / (1 - self.a)
+
+    @property
     def response(self) -> float:
         """Ticks until two thirds of a step have shown."""
         return self.delay + 1 / (1 - self.a)
@@ -44,9 +49,12 @@ PAPER = {
     "rising": Dynamics(a=0.9962, b=0.0046, c=0.0189, delay=50),
     "falling": Dynamics(a=0.9942, b=0.0084, c=0.0245, delay=1),
 }
+PAPERS_LEVEL = 20.0  # the turbidity that the paper's column runs at
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
+    """The defaults are the paper's column, at one tick a second."""
+
     SIGNALS: ClassVar = {
         "turbidity": Signal(ANY, (-100, 1e5), measured=True, max_age=15 * MINUTE),
         "feed_pump": Signal(FREQUENCY, (-1000, 1000)),
@@ -97,7 +105,24 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         """Ticks from a reading until the advice on it shows in the pump's setting."""
         return max(math.ceil(self.lateness.ms / self.period.ms), 1) + 1
 
+    @property
+    def scale(self) -> float:
+        """The size of the turbidity, even where the target is zero."""
+        return max(abs(self.target_turbidity), 30 * self.turbidity_sd)
+
+    @property
+    def sources(self) -> dict[str, str]:
+        """Whose model each direction has: "paper", "fitted", or "plant file" if it was written in."""
+
+        def source(model: Dynamics, paper: Dynamics) -> str:
+            if model.b == paper.b or math.isclose(model.gain, paper.gain, rel_tol=1e-6):  # or converted
+                return "paper"
+            return "fitted" if self.fitted.period else "plant file"
+
+        return {name: source(getattr(self, name), paper) for name, paper in PAPER.items()}
+
     def check(self) -> None:
+        """Refuse what no column can be, and coefficients of another period."""
         (low, high), most = self.discharge_pump_limits, self.SIGNALS["turbidity"].valid[1]
         if self.fitted.period and self.fitted.period != self.period:
             raise InputError(

@@ -9,20 +9,28 @@ from twin.core import contract
 from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
-from twin.core.trust import Misfit
+from twin.core.trust import BACK_AT, Misfit
 from twin.units.column import advisor
-from twin.units.column.config import Config
+from twin.units.column.config import PAPERS_LEVEL, Config
 from twin.units.column.direction import Direction
 from twin.units.column.estimator import LONGEST_SPIKE, Estimator
+from twin.units.column.loads import Loads
 from twin.units.column.model import steady_output
 
 BLOCK = 10.0  # seconds
 ALLOWED = 0.04  # of the turbidity: the error of a model that is good enough for a PI
 MISFIT_MEMORY = 10  # horizons
+ADRIFT = "The column is too far from where the model settles. Check the probe, and fit it with `twinctl fit`."
+NEGATIVE = "The turbidity reads below zero. Check the probe and its tag."
 
 
 class Twin(contract.Twin):
-    STATE = ("mode", "previous", "direction", "estimator", "reference", "drift", "misfit", "block", "probe")
+    """One column's estimates and advice."""
+
+    STATE = (
+        *("mode", "previous", "direction", "estimator", "reference", "drift"),
+        *("misfit", "loads", "adrift", "block", "probe"),
+    )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config = config
@@ -32,7 +40,12 @@ class Twin(contract.Twin):
         slowest = 1 - max(config.rising.a, config.falling.a)
         variance = (config.turbidity_sd**2 + (config.process_sd / slowest) ** 2) / self.block.length
         self.drift = DriftWatch("offset", variance, config, alerts, probes=("turbidity",))
-        self.misfit = Misfit(max(MISFIT_MEMORY * self.estimator.horizon / self.block.length, 20))
+        horizon = max(self.estimator.horizon / self.block.length, 2)  # blocks
+        self.misfit, self.loads = Misfit(MISFIT_MEMORY * horizon), Loads(horizon)
+        self.adrift = False  # the offset is beyond belief
+        self.largest_offset = min(
+            2 * config.scale, PAPERS_LEVEL if "paper" in config.sources.values() else math.inf
+        )
         self.probe = Probe()
         self.objection = advisor.objection(config)
         self.mode: str | None = None
@@ -51,6 +64,7 @@ class Twin(contract.Twin):
         self.drift.pause()
 
     def step(self, signals: Values) -> None:
+        """Filter the reading by the direction so far, and then let the input turn it."""
         turbidity, u = signals["turbidity"], signals["feed_pump"] - signals["discharge_pump"]
         config, estimator, direction, block = self.config, self.estimator, self.direction, self.block
         self.previous = estimator.mean[0]
@@ -66,6 +80,7 @@ class Twin(contract.Twin):
             self._judge(block)
 
     def estimates(self) -> Values:
+        """`turbidity_sd` holds the probe's error as well as its noise."""
         estimator = self.estimator
         (turbidity, offset), ((variance, _), (_, offset_variance)) = estimator.mean, estimator.cov
         if not estimator.seen:
@@ -82,9 +97,14 @@ class Twin(contract.Twin):
         }
 
     def advise(self, signals: Values) -> Advice:
+        """The PI's next move and the steady target, unless the gains or the estimates make no sense."""
+        (turbidity, offset), rising = self.estimator.mean, self.direction.rising
         if self.objection:
             return Advice.untrusted(self.objection)
-        (turbidity, offset), rising = self.estimator.mean, self.direction.rising
+        if turbidity < 0 and turbidity < -self.config.turbidity_tolerance * self.config.scale:
+            return Advice.untrusted(NEGATIVE)
+        if self.adrift:
+            return Advice.untrusted(ADRIFT)
         move = advisor.next_move(self.config, rising, turbidity, self.previous, signals["discharge_pump"])
         target = advisor.steady_target(self.config, rising, offset, signals["feed_pump"])
         return Advice({"discharge_pump": move, "discharge_pump_target": target})
@@ -95,7 +115,10 @@ class Twin(contract.Twin):
         reference = self.reference.learn(offset, block.length * config.period)
         self.drift.observe(block.offset / count, reference)
         level = max(abs(turbidity), abs(config.target_turbidity))
-        self.misfit.add(block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd))
+        error, allowed = block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
+        self.misfit.add(self.loads.excuse(error / allowed), 1)
+        unexplained = abs(offset - (config.offset_reference or 0))
+        self.adrift = unexplained > self.largest_offset * (BACK_AT if self.adrift else 1)
         block.clear()
 
 

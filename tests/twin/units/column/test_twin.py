@@ -95,6 +95,21 @@ def test_advice_is_withheld_from_a_column_that_answers_otherwise(gain, trusted):
     assert bool(trace.fired("model_mismatch")) != trusted
 
 
+@pytest.mark.parametrize("size", [8, -8])
+def test_a_sudden_change_of_load_is_no_mismatch(size):
+    trace = drive(CONFIG, simulate(CONFIG, 3 * 3600, upsets=[Upset("offset", size, 7200)]).signals)
+    assert set(trace.status[100:]) == {"ok"}
+
+
+@pytest.mark.parametrize(("target", "reading"), [(200, 200), (2, 2), (20, 70), (20, -3)])
+def test_senseless_estimates_withhold_the_advice_until_they_end(target, reading):
+    config = configure("column", target_turbidity=target)
+    steady = {"feed_pump": 35, "discharge_pump": 35 - steady_input(config.falling, 20)}
+    trace = drive(config, {"turbidity": np.repeat([float(reading), 20], [1000, 4000]), **steady})
+    assert set(trace.status[100:1000]) == {"untrusted"}
+    assert trace.status[-1] == "ok"
+
+
 def test_gains_that_are_unstable_on_the_model_give_no_advice():
     for kp, status in ((6, "ok"), (7, "untrusted")):  # the limit is 7.1 without the advice's own delay
         config = configure("column", kp=kp, ki=0.009)

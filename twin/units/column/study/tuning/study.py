@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from twin.units.column import advisor
-from twin.units.column.config import PAPER, Config
+from twin.units.column.config import Config
 from twin.units.column.study.tuning import frozen, response, search
 from twin.units.column.study.tuning.lmi import FORMS, Certifier, Form
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule
@@ -90,28 +90,12 @@ class Study:
         self.certifiers = {form: Certifier(column, form) for form in FORMS}
 
     @property
-    def sources(self) -> dict[str, str]:
-        """Whose model each direction has: "paper", "fitted", or "plant file" if it was written in."""
-        config, fitted = self.config, self.config.fitted.period
-
-        def source(name: str) -> str:
-            model, paper = getattr(config, name), PAPER[name]
-            if (
-                math.isclose(model.b / (1 - model.a), paper.b / (1 - paper.a), rel_tol=1e-6)
-                or model.b == paper.b
-            ):
-                return "paper"
-            return "fitted" if fitted else "plant file"
-
-        return {name: source(name) for name in PAPER}
-
-    @property
     def basis(self) -> str:
         """What every verdict rests on."""
-        rising, falling = (WHOSE[source] for source in self.sources.values())
+        rising, falling = (WHOSE[source] for source in self.config.sources.values())
         whose = rising if rising == falling else f"{rising} while rising and {falling} while falling"
         text = f"The model is {whose}, with {self.delay} ticks more of delay for the advice to arrive."
-        return f"{text} {NOT_YOURS}" if "paper" in self.sources.values() else text
+        return f"{text} {NOT_YOURS}" if "paper" in self.config.sources.values() else text
 
     @property
     def controllable(self) -> bool:
