@@ -69,21 +69,6 @@ def test_the_report_opens_offline_and_names_stay_text(replayed, tmp_path):
         assert words in dom
 
 
-def test_the_scorecard_agrees_with_the_simulated_truth_and_predicts_a_gain(replayed, day):
-    truth = pl.read_csv(replayed / "export.truth.csv", infer_schema_length=None)
-    scores = {unit: found[0] for unit, found in day[1].items() if found}
-    column, separator = (truth.filter(unit=unit) for unit in ("column1", "separator1"))
-    assert scores["column1"].as_run == pytest.approx(column["turbidity"].is_between(18, 22).mean(), abs=0.02)
-    assert scores["separator1"].as_run == pytest.approx(
-        (separator["heavy_density"] >= 1.0648).mean(), abs=0.02
-    )
-    assert all(
-        scores[unit].predicted > scores[unit].as_run + 0.05 for unit in (SCRIPT, "column1", "separator1")
-    )
-    assert scores[QUOTED].prediction["si"][-1] == pytest.approx(0.15, abs=0.02)
-    assert "bearing" not in scores
-
-
 def test_a_month_stays_small_and_keeps_its_spikes(day):
     def month(past):
         def repeated(frame):

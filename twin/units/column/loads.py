@@ -9,6 +9,7 @@ import math
 
 LONGEST = 6  # of the column's response times: the offset takes about five to catch up with a large change
 EARNED = 1 / 4  # for each good sample, so that at most a fifth of the time is excused
+GOOD = 0.4  # a misfit under which credit is earned
 
 
 class Loads:
@@ -21,10 +22,10 @@ class Loads:
         self.most = LONGEST * response
         self.credit, self.side = 0.0, 0.0
 
-    def excuse(self, ratio: float) -> float:
-        """An error in units of what is allowed, as the misfit is to count it."""
+    def excuse(self, ratio: float, misfit: float) -> float:
+        """An error in units of what is allowed, as it is to count in the misfit so far."""
         if abs(ratio) <= 1:
-            self.credit = min(self.credit + EARNED, self.most)
+            self.credit = min(self.credit + EARNED * (misfit < GOOD), self.most) if misfit < 1 else 0.0
             if self.credit == self.most:
                 self.side = 0.0
         elif ratio == ratio:

@@ -116,7 +116,7 @@ class Twin(contract.Twin):
         self.drift.observe(block.offset / count, reference)
         level = max(abs(turbidity), abs(config.target_turbidity))
         error, allowed = block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
-        self.misfit.add(self.loads.excuse(error / allowed), 1)
+        self.misfit.add(self.loads.excuse(error / allowed, self.misfit.value), 1)
         unexplained = abs(offset - (config.offset_reference or 0))
         self.adrift = unexplained > self.largest_offset * (BACK_AT if self.adrift else 1)
         block.clear()

@@ -89,9 +89,10 @@ def test_a_spike_does_not_move_the_pump_and_a_real_jump_is_followed():
 
 @pytest.mark.parametrize(("gain", "trusted"), [(1, True), (1.25, True), (3, False), (-1, False)])
 def test_advice_is_withheld_from_a_column_that_answers_otherwise(gain, trusted):
+    """The first error to one side may pass for a change of load."""
     signals = simulate(CONFIG, 3 * 3600).signals
     trace = drive(CONFIG, signals | {"turbidity": 30 + gain * (signals["turbidity"] - 20)})
-    assert np.mean(np.array(trace.status[3600:]) == ("ok" if trusted else "untrusted")) > 0.9
+    assert np.mean(np.array(trace.status[5400:]) == ("ok" if trusted else "untrusted")) > 0.9
     assert bool(trace.fired("model_mismatch")) != trusted
 
 
@@ -105,7 +106,7 @@ def test_a_sudden_change_of_load_is_no_mismatch(size):
 def test_senseless_estimates_withhold_the_advice_until_they_end(target, reading):
     config = configure("column", target_turbidity=target)
     steady = {"feed_pump": 35, "discharge_pump": 35 - steady_input(config.falling, 20)}
-    trace = drive(config, {"turbidity": np.repeat([float(reading), 20], [1000, 4000]), **steady})
+    trace = drive(config, {"turbidity": np.repeat([float(reading), 20], [1000, 11_000]), **steady})
     assert set(trace.status[100:1000]) == {"untrusted"}
     assert trace.status[-1] == "ok"
 
