@@ -4,6 +4,7 @@
     local       times in the plant's zone
     pages       HTML files that open offline: the report, a fit, a tuning
     live        the page that follows a run
+    notify      alerts by mail, chat or webhook
     monitoring  metrics for Prometheus, with rules and Grafana's dashboards
 
 Each follows from a kind's description, so a new kind needs no code here.

@@ -14,7 +14,7 @@ import msgspec
 
 from dashboards.local import local_time
 from dashboards.standing import Feed, Standing, Tone, from_snapshot
-from streams.events.archive import head
+from streams.events.archive import FAR, head
 from streams.log.protocol import Damaged, Log, Snapshot
 from twin.errors import InputError
 from twin.plant import Plant
@@ -98,13 +98,18 @@ class Present:
         unit = replace(
             stored,
             age=age,
-            quiet=max(now - track.moved, (age or 0.0) if track.pace is None else 0.0),
+            quiet=max(now - track.moved, (age or 0.0) if track.pace is None and end != FAR else 0.0),
             waiting=waiting,
             waited=now - (track.waiting_since or now),
             mode_since=stored.mode_since or self._first_modes.get(stored.unit),
         )
         feed, note = self._feed(unit, track.pace, end, damage)
-        unit = replace(unit, feed=feed, feed_note=note)
+        is_past = feed in ("ended", "replaying") or end == FAR or (age or 0) < 0
+        moment = (unit.newest or 0) if is_past else now * 1000
+        until = next((until for since, until in reversed(unit.maintenance) if since <= moment), moment)
+        unit = replace(
+            unit, feed=feed, feed_note=note, maintenance_until=int(until) if until > moment else None
+        )
         if not unit.is_current and unit.advice:
             outdated = [one._replace(advised=None, target=None) for one in unit.advice]
             unit = replace(unit, advice=outdated, withheld="It is out of date.")
@@ -122,7 +127,7 @@ class Present:
         if unit.newest is None or unit.age is None or unit.time is None:
             return "no data", "Its twin has had no tick yet."
         newest = local_time(unit.newest, self.plant.site.timezone)
-        if end is not None and unit.newest <= end and not unit.waiting:
+        if end is not None and unit.newest <= end < FAR and not unit.waiting:
             return "ended", f"The replay ended at {newest}."
         if abs(unit.age) <= unit.fresh_for:
             return "live", f"Its newest sample is {spoken(max(unit.age, 0))} old."
@@ -168,8 +173,7 @@ def _snapshots(log: Log, run: str, units: Collection[str]) -> tuple[dict[str, Sn
 
 
 def _replay_ends(log: Log, run: str) -> dict[str, int]:
-    """For each unit that a replay has fed to the end of its files, the last time in them."""
+    """For each unit that a replay feeds, the last time in its files, or FAR until it has got there."""
     bookmark: dict[str, Any] = msgspec.json.decode(log.bookmark(run, "replay") or b"{}")
-    return {
-        unit: time // 1000 for unit, time in bookmark.get("fed", {}).items() if unit not in bookmark["open"]
-    }
+    ends = {unit: time // 1000 for unit, time in bookmark.get("fed", {}).items()}
+    return ends | dict.fromkeys(bookmark.get("open", ()), FAR)

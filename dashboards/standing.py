@@ -3,8 +3,9 @@
 Times are epoch milliseconds, and spans are seconds.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from dashboards.local import localized
 from streams.events import snapshots, views
@@ -66,10 +67,11 @@ class Standing:
     position: int = 0
     time: int | None = None  # of the last tick
     newest: int | None = None  # the newest sample's time
-    fresh_for: float = FRESH
+    step: float = 0.0  # from one sample to the next, as a rule
     mode: str | None = None
     mode_since: int | None = None
-    maintenance_until: int | None = None
+    maintenance_until: int | None = None  # if it is under maintenance
+    maintenance: list[tuple[int, int]] = field(default_factory=list)  # (from, until), in the journal's order
     status: str | None = None
     withheld: str | None = None  # why there is no advice to follow
     alerts: list[Alert] = field(default_factory=list)  # the worst first
@@ -77,6 +79,11 @@ class Standing:
     watches: dict[str, str | None] = field(default_factory=dict)  # why it is "not watching yet", or None
     advice: list[Advice] = field(default_factory=list)
     estimates: dict[str, float | None] = field(default_factory=dict)
+
+    @property
+    def fresh_for(self) -> float:
+        """For how long a sample counts as live."""
+        return max(FRESH, 3 * self.step)
 
     @property
     def is_current(self) -> bool:
@@ -118,10 +125,10 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         position=snapshot.position,
         time=snapshot.time,
         newest=clock["newest"],
-        fresh_for=max(FRESH, 3 * step),
+        step=step,
         mode=view["mode"],
         mode_since=changes[-1] if changes else None,
-        maintenance_until=state["unit"].get("journal", {}).get("maintenance"),
+        maintenance=_maintenance(state["unit"].get("journal", {}), snapshot.time or 0),
         status=status,
         withheld=None if status == "ok" else localized(view["reason"] or WITHHELD.get(status, ""), zone),
         alerts=sorted(
@@ -132,3 +139,10 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         advice=advice,
         estimates=view["estimates"],
     )
+
+
+def _maintenance(journal: Mapping[str, Any], tick: int) -> list[tuple[int, int]]:
+    """An entry waits for a tick at its time, which never comes if the unit was switched off for the work."""
+    begun = [(tick, journal["maintenance"])] if journal.get("maintenance") else []
+    waiting = journal.get("waiting", ())
+    return begun + [(one["time"], one["until"]) for one in waiting if one["action"] == "maintenance"]

@@ -1,13 +1,14 @@
 """The parser, which each module of `twinctl.commands` adds its commands to."""
 
 import argparse
+import re
 from importlib import import_module
 
 from streams.release import RELEASE
 
 COMMANDS = (
     *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "status", "journal", "runs"),
-    *("audit", "report", "dashboards", "fit", "tune", "analyze"),
+    *("audit", "report", "notify", "dashboards", "fit", "tune", "analyze"),
 )
 SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")
 
@@ -36,5 +37,6 @@ def parse(words: list[str]) -> argparse.Namespace:
         spare.add_argument(flag)
     args, rest = top.parse_known_args(words + leading)
     if unknown := spare.parse_known_args(rest)[1]:
-        top.error(f"unrecognized arguments: {' '.join(unknown)}")
+        shown = (re.sub("://.*", "://...", word) for word in unknown)  # a URL may hold a secret
+        top.error(f"unrecognized arguments: {' '.join(shown)}")
     return args

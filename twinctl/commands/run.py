@@ -1,6 +1,7 @@
 """`twinctl run`."""
 
 import argparse
+import io
 import sys
 from contextlib import ExitStack
 
@@ -24,14 +25,17 @@ def register(commands: options.Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Run the twins on a run's measurements, as they arrive.
+    """Run the twins on a run's measurements, as they arrive, and print their alerts.
 
     On Kafka, start more of these anywhere and the units spread over them. SIGTERM commits and leaves.
     """
     stop = terminal.stop_on_signal()
+    from dashboards.notify.console import Printing
     from streams.runner import Observer, Worker, collect_less_often
 
     collect_less_often()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a service's output may have no τ
+        sys.stdout.reconfigure(errors="replace")
     with ExitStack() as stack:
         log, name, plant = stack.enter_context(options.live_run(args, replace=True))
         observer = Observer()
@@ -40,6 +44,6 @@ def run(args: argparse.Namespace) -> int:
 
             observer = stack.enter_context(serve(name, args.metrics_host, args.metrics_port))
         print(f"twinctl: running {len(plant.units)} unit(s) of run {name}", file=sys.stderr, flush=True)
-        worker = Worker(log, name, plant.units, observer)
+        worker = Worker(log, name, plant.units, Printing(observer, plant.site.timezone))
         worker.run(stop.is_set, lambda: args.until_idle)
     return 1 if worker.broken else 0

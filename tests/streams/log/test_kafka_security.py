@@ -19,6 +19,7 @@ from streams.log.kafka import topics
 from streams.log.protocol import Refused
 from tests.servers.certificates import self_signed
 from tests.servers.process import free_port
+from tests.servers.recipients import Webhook
 from tests.streams.log.support import append, assignment
 from tests.streams.support import PLANT, PLANT_FILE, everything
 from tests.support import ROOT, start_kafka, wait_for
@@ -103,13 +104,16 @@ def test_the_rights_that_the_manual_lists_are_enough(root, run, twinctl, monkeyp
         (row,) = (line for line in manual.splitlines() if line.startswith(f"| {kind} |"))
         assert row.split("`")[1::2] == rights
     grant(root, run)
-    commands = [
-        ["replay", "export.csv", "--plant", PLANT_FILE],
-        ["run", "--until-idle"],
-        ["verify"],
-        ["runs"],
-    ]
-    codes, said = zip(*(twinctl(*words) for words in commands), strict=True)
+    with Webhook() as hook:
+        commands = [
+            ["replay", "export.csv", "--plant", PLANT_FILE],
+            ["run", "--until-idle"],
+            ["verify"],
+            ["status"],
+            ["notify", "--once", hook.url],
+            ["runs"],
+        ]
+        codes, said = zip(*(twinctl(*words) for words in commands), strict=True)
     assert not any(codes), said
     assert "lacks" not in str(said)
     events = everything(root, run, ["decanter1"])["decanter1"]

@@ -1,0 +1,176 @@
+"""What a recipient has not been told. These functions read no clock and no log.
+
+An alert's events since the recipient's place become one notice, however often it came and went. The journal
+decides by how things stand when the message is made: an alert that has been acknowledged or shelved by then
+is left out, and a unit under maintenance keeps its news until that is over.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+
+from dashboards.standing import Standing
+from streams.events.archive import time_of
+from streams.log.protocol import Batch
+from twin.errors import InputError
+
+VERSION = 1
+SEVERITIES = ("info", "warning", "critical")
+SILENT, NO_WORKER, UNREADABLE, NO_LOG = "unit_silent", "worker_silent", "unit_unreadable", "log_lost"
+SILENT_AFTER = 600.0  # seconds
+
+Change = Literal["firing", "again", "passed", "resolved"]  # "passed": it fired and resolved, untold
+
+
+class UnitPlace(msgspec.Struct, omit_defaults=True):
+    """How far a recipient has been told of one unit."""
+
+    cursor: int = 0  # in its alerts
+    past: int = 0  # the cursor at which the recipient came. Before it, only what still stood then is news.
+    firing: list[str] = []  # the alerts that were last told as firing
+    silences: dict[str, int] = {}  # those told, each with the count or time that must move for it to end
+
+
+class Place(msgspec.Struct):
+    """A recipient's bookmark in the log."""
+
+    v: int
+    units: dict[str, UnitPlace]
+
+
+def decode(stored: bytes) -> Place:
+    """A stored place. One from a later release is refused."""
+    if (version := msgspec.json.decode(stored).get("v")) != VERSION:
+        raise InputError(
+            f"the place of `notify` in the log has version {version}, from a later release; upgrade"
+        )
+    return msgspec.json.decode(stored, type=Place)
+
+
+@dataclass(frozen=True)
+class Notice:
+    """One thing to tell. Times are epoch milliseconds."""
+
+    unit: str
+    alert: str
+    change: Change
+    severity: str
+    message: str
+    onset: int | None = None
+    ended: int | None = None
+    times: int = 1  # that it has fired since the last message
+    position: int = 0  # at which it first did
+
+    @property
+    def stands(self) -> bool:
+        """Is the trouble still there?"""
+        return self.change in ("firing", "again")
+
+
+class Rules(NamedTuple):
+    """What is worth a message."""
+
+    severity: str = "warning"  # the least
+    silent_after: float | None = None  # seconds. Only if this is given does an ended replay count as silent.
+    once: bool = False  # there is no time to wait and see, so a lost worker is judged by the data's age
+
+    @property
+    def patience(self) -> float:
+        """Seconds for which a silence goes untold."""
+        return self.silent_after or SILENT_AFTER
+
+
+def news(
+    place: Place, batches: Iterable[Batch], units: Mapping[str, Standing], rules: Rules
+) -> tuple[list[Notice], Place]:
+    """What to tell, and the place after telling it. `units` must have been read after the `batches`."""
+    notices, after = [], dict(place.units)
+    for batch in batches:
+        unit, before = units[batch.unit], place.units.get(batch.unit, UnitPlace())
+        if unit.maintenance_until is None:
+            alerts, firing = _of_alerts(batch, before, unit, rules)
+            silences, standing = _of_silences(before.silences, unit, rules)
+            notices += alerts + silences
+            after[batch.unit] = UnitPlace(batch.cursor, firing=firing, silences=standing)
+    return notices, Place(VERSION, after)
+
+
+def _of_alerts(
+    batch: Batch, before: UnitPlace, unit: Standing, rules: Rules
+) -> tuple[list[Notice], list[str]]:
+    """The notices, and the alerts that will then have been told as firing."""
+    untold: dict[str, Notice] = {}
+    told = set(before.firing)
+    for number, event in enumerate(map(msgspec.json.decode, batch.records)):
+        if (void := event.get("void_from")) is not None:  # what a wrong clock raised is withdrawn
+            untold = {
+                name: one for name, one in untold.items() if one.change != "passed" or one.position < void
+            }
+        name, is_resolved = event["alert"], event["state"] == "resolved"
+        notice = _after(untold.pop(name, None), event, name in told)
+        if notice and not (is_resolved and batch.cursor_after(number) < before.past):
+            untold[name] = notice
+        elif is_resolved:
+            told.discard(name)
+    answered = {*unit.shelved, *(alert.name for alert in unit.alerts if alert.acknowledged)}
+    least = SEVERITIES.index(rules.severity)
+    notices = [
+        one
+        for one in untold.values()
+        if one.alert not in answered and SEVERITIES.index(one.severity) >= least
+    ]
+    told -= {one.alert for one in untold.values() if not one.stands}
+    return notices, sorted(told | {one.alert for one in notices if one.stands})
+
+
+def _after(earlier: Notice | None, event: Mapping[str, Any], was_told: bool) -> Notice | None:
+    """An alert's notice after one more of its events."""
+    if event.get("shelved_until"):
+        return None
+    onset = time_of(dict(event), "onset")
+    new = Notice(event["unit"], event["alert"], "firing", event["severity"], event["message"], onset)
+    if event["state"] == "resolved":
+        ended = time_of(dict(event)) if event["time"] else None
+        if earlier and earlier.change != "again":
+            return replace(earlier, change="passed", ended=ended)
+        return replace(new, change="resolved", ended=ended, times=0) if was_told else None
+    if earlier is None:
+        change: Change = "again" if event.get("again") and was_told else "firing"
+        return replace(new, change=change, position=event["position"])
+    if event.get("again"):
+        return replace(earlier, message=new.message, onset=onset)
+    return replace(new, times=earlier.times + 1, position=earlier.position)
+
+
+def _of_silences(
+    told: Mapping[str, int], unit: Standing, rules: Rules
+) -> tuple[list[Notice], dict[str, int]]:
+    """A silence that was told ends only when something is seen to move, so a restart repeats nothing."""
+    waited = max(unit.waited, unit.quiet - unit.step) if rules.once else unit.waited
+    is_due = unit.feed != "ended" or rules.silent_after is not None
+    is_silent = is_due and not unit.waiting and unit.quiet >= max(rules.patience, 3 * unit.step)
+    signs = {  # whether it begins, and what must move for it to end
+        UNREADABLE: (unit.feed == "unreadable", unit.position),
+        NO_WORKER: (unit.feed == "no worker" and waited >= rules.patience, unit.position),
+        SILENT: (is_silent and unit.feed != "unreadable", unit.newest or 0),
+    }
+    endings = {
+        UNREADABLE: "Its state can be read again.",
+        NO_WORKER: "A worker takes its measurements again.",
+        SILENT: "Its data comes again.",
+    }
+    notices, standing = [], {}
+    for name, (begins, mark) in signs.items():
+        if name in told and (begins or mark == told[name] or unit.feed == "unreadable"):
+            standing[name] = told[name]
+        elif name in told:
+            notices.append(Notice(unit.unit, name, "resolved", "warning", endings[name]))
+        elif begins:
+            standing[name] = mark
+            message = "No measurement has come." if name == SILENT else unit.feed_note
+            notices.append(
+                Notice(unit.unit, name, "firing", "critical", f"{message} Nothing is watched.", unit.newest)
+            )
+    return notices, standing

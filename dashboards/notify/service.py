@@ -1,0 +1,205 @@
+"""The loop of `twinctl notify`. For each recipient, on every turn:
+
+1. Read the alerts since its place, and then how the units stand.
+2. Wait until the news has stopped growing, so that a burst is one message.
+3. Store the old place again. That fails if another `notify` has taken over, or the log can't be written.
+4. Send.                 A failure leaves the place, and the next try comes after twice as long.
+5. Store the new place.  A crash just before this repeats one message. None is lost.
+"""
+
+import hashlib
+import logging
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import msgspec
+
+from dashboards.notify.channels import Channel, Undelivered
+from dashboards.notify.message import Origin, compose
+from dashboards.notify.news import NO_LOG, VERSION, Notice, Place, Rules, UnitPlace, decode, news
+from dashboards.present import PATIENCE, Present
+from streams.log.protocol import Fenced, Log, LogError, Writer
+from streams.runs import plant_of
+from twin.errors import InputError
+from twin.plant import Plant
+
+logger = logging.getLogger(__name__)
+FIRST_RETRY, LAST_RETRY = 2.0, 300.0  # seconds
+LONGEST_BURST = 12  # times `gather`, after which a message goes though more is coming
+
+
+class Job(NamedTuple):
+    """Which alerts to send, and how."""
+
+    run: str
+    units: Collection[str] = ()  # none means all, also those that the run gets later
+    rules: Rules = Rules()
+    gather: float = 5.0  # seconds without further news before a message goes
+    page: str | None = None
+
+
+@dataclass
+class _Recipient:
+    channel: Channel
+    name: str  # of its bookmark
+    place: Place | None = None
+    writer: Writer | None = None
+    knows_of_loss: bool = False  # of the log
+    untold: object = None  # the news at the last turn,
+    began: float = 0.0  # when there first was any,
+    grew: float = 0.0  # and when it last changed
+    retry_at: float = 0.0
+    retry_after: float = 0.0
+
+
+class Notifier(AbstractContextManager["Notifier"]):
+    """Call `turn` about once a second. It outlasts a lost log, and says so to the recipients too."""
+
+    def __init__(
+        self,
+        opener: Callable[[], AbstractContextManager[Log]],
+        job: Job,
+        channels: Sequence[Channel],
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.opener, self.job, self.clock = opener, job, clock
+        scope = "." + hashlib.sha256(repr(sorted(job.units)).encode()).hexdigest()[:8] if job.units else ""
+        self.recipients = [_Recipient(channel, f"notify.{channel.key}{scope}") for channel in channels]
+        self.stack = ExitStack()
+        self.log: Log | None = None
+        self.manifest: bytes | None = None
+        self.present: Present | None = None
+        self.lost: float | None = None  # since when the log has been
+        self.has_begun = False  # until then a fault is more likely a mistake than an outage
+        self.sent = 0  # messages
+        self.is_waiting = False  # whether any measurements wait, which may yet turn out to have no worker
+
+    def __exit__(self, *_: object) -> None:
+        self.log = None
+        with suppress(LogError):
+            self.stack.close()
+
+    def turn(self, hurry: bool = False) -> bool:
+        """Look once, and send what is due; with `hurry`, all that there is. True if nothing is left."""
+        try:
+            done = self._work(self.log or self._connect(), hurry)
+        except (LogError, InputError) as error:
+            if isinstance(error, Fenced) or self.job.rules.once or not self.has_begun:
+                raise
+            self.__exit__()
+            self._lose(error)
+            return False
+        self.lost, self.has_begun = None, True
+        return done
+
+    def _connect(self) -> Log:
+        log = self.stack.enter_context(self.opener())
+        self.manifest = None
+        self._read_plant(log)
+        for one in self.recipients:
+            self._take_up(log, one)
+        self.log = log
+        return log
+
+    def _read_plant(self, log: Log) -> Present:
+        manifest = log.manifest(self.job.run)
+        if self.present is None or manifest is None or manifest != self.manifest:
+            plant = plant_of(log, self.job.run)
+            plant = plant.only(self.job.units) if self.job.units else plant
+            patience = min(PATIENCE, self.job.rules.patience)
+            self.present = self.present or Present(self.job.run, plant, patience, self.clock)
+            self.present.plant, self.manifest = plant, manifest
+        return self.present
+
+    @property
+    def plant(self) -> Plant:
+        """As it was last read."""
+        assert self.present
+        return self.present.plant
+
+    def _take_up(self, log: Log, one: _Recipient) -> None:
+        """A place that is in hand is ahead of the stored one, unless that has changed under us."""
+        run, known = self.job.run, one.writer and one.writer.bookmark
+        if stored := log.bookmark(run, one.name):
+            decode(stored)  # a refusal must come before anyone is fenced
+        one.writer = self.stack.enter_context(closing(log.writer(run, one.name)))
+        if not one.writer.bookmark:
+            past = log.read_on(run, "alerts", dict.fromkeys(self.plant.units, 0))
+            one.place = Place(VERSION, {batch.unit: UnitPlace(past=batch.cursor) for batch in past})
+        elif one.place is None or one.writer.bookmark != known:
+            one.place = decode(one.writer.bookmark)
+        self._store(one)
+
+    def _store(self, one: _Recipient) -> None:
+        assert one.writer
+        try:
+            one.writer.append({}, msgspec.json.encode(one.place))
+        except Fenced:
+            raise Fenced(f"another `twinctl notify` has taken over {one.channel.label}") from None
+
+    def _work(self, log: Log, hurry: bool) -> bool:
+        run, present = self.job.run, self._read_plant(log)
+        unread = []
+        for one in self.recipients:
+            if log.bookmark(run, one.name) is None:  # the run was deleted, and made again
+                self._take_up(log, one)
+            assert one.place
+            cursors = {unit: one.place.units.get(unit, UnitPlace()).cursor for unit in self.plant.units}
+            unread.append((one, one.place, log.read_on(run, "alerts", cursors)))
+        units = present.look(log)
+        self.is_waiting = any(unit.waiting and unit.feed != "no worker" for unit in units.values())
+        done = True
+        for one, place, batches in unread:
+            notices, after = news(place, batches, units, self.job.rules)
+            if one.knows_of_loss:
+                notices.append(
+                    Notice(f"run {run}", NO_LOG, "resolved", "warning", "The log can be read again.")
+                )
+            if self._is_due(one, notices, hurry):
+                self._store(one)
+                if self._send(one, notices):
+                    notices, one.knows_of_loss = [], False
+            if not notices and after != place:
+                one.place = after
+                self._store(one)
+            done &= not notices
+        return done
+
+    def _is_due(self, one: _Recipient, notices: Sequence[Notice], hurry: bool) -> bool:
+        now, gather = self.clock(), self.job.gather
+        untold = [(notice.unit, notice.alert, notice.change, notice.times) for notice in notices]
+        if untold != one.untold:
+            one.began, one.grew, one.untold = one.began if one.untold else now, now, untold
+        is_whole = now - one.grew >= gather or now - one.began >= LONGEST_BURST * gather
+        return bool(notices) and (hurry or is_whole) and now >= one.retry_at
+
+    def _send(self, one: _Recipient, notices: Sequence[Notice]) -> bool:
+        message = compose(notices, Origin(self.plant.site, self.job.run, self.job.page), one.channel.room)
+        try:
+            one.channel.send(message)
+        except Undelivered as error:
+            one.retry_after = min(2 * one.retry_after or FIRST_RETRY, LAST_RETRY)
+            one.retry_at = self.clock() + one.retry_after
+            logger.warning("%s; it is kept, and will be tried again", error)
+            return False
+        one.untold, one.retry_after = None, 0.0
+        self.sent += 1
+        logger.info("%s: sent %s", one.channel.label, message.title)
+        return True
+
+    def _lose(self, error: Exception) -> None:
+        now = self.clock()
+        if self.lost is None:
+            self.lost = now
+            logger.warning("%s; trying again", error)
+        if now - self.lost >= self.job.rules.patience:
+            text = f"No alert can be sent, since the log can't be used: {error}"
+            notice = Notice(
+                f"run {self.job.run}", NO_LOG, "firing", "critical", text, round(self.lost * 1000)
+            )
+            for one in self.recipients:
+                if not one.knows_of_loss and now >= one.retry_at:
+                    one.knows_of_loss = self._send(one, [notice])

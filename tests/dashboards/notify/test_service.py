@@ -1,0 +1,215 @@
+"""Who is told what, and when. Real twins raise the alerts, and the wall clock follows their samples."""
+
+from contextlib import closing, contextmanager
+from functools import partial
+
+import pytest
+
+from dashboards.notify.channels import channels
+from dashboards.notify.news import Rules
+from dashboards.notify.service import Job, Notifier
+from streams.log import open_log
+from streams.log.protocol import Fenced, LogError
+from tests.dashboards.support import Works
+from tests.servers.recipients import Webhook
+from twin.errors import InputError
+
+HOUR = 3_600_000
+
+
+@contextmanager
+def healthy(location, run):
+    with open_log(location, create=True) as log:
+        works = Works(log, run).feed(60).work()
+        works.opener = partial(open_log, location)
+        yield works
+
+
+@pytest.fixture
+def works(tmp_path):
+    with healthy(tmp_path / "log.db", "live") as works:
+        yield works
+
+
+def notifier(works, *urls, **job):
+    return Notifier(lambda: works.opener(), Job(works.run, **job), channels(urls, {}), works.clock)
+
+
+def news(hook, notifier):
+    """The first line of each notice that one turn sends."""
+    before = len(hook.posts)
+    notifier.turn(hurry=True)
+    blocks = [block for post in hook.posts[before:] for block in post["message"].split("\n\n")[:-1]]
+    return [block.splitlines()[0] for block in blocks]
+
+
+def test_it_begins_with_what_stands_and_keeps_its_place_across_restarts(location, run, hook):
+    with healthy(location, run) as works:
+        works.feed(10, sump=None).feed(10).feed(10, tank=None).work()
+        with notifier(works, hook.url) as first:
+            assert news(hook, first) == ["tank: sensor_stale (warning)"]
+            assert news(hook, first) == []
+        with notifier(works, hook.url) as second:
+            assert news(hook, second) == []
+        works.feed(10).feed(10, sump=None).feed(10).feed(10, sump=None).feed(10).work()
+        with notifier(works, hook.url) as third:
+            assert news(hook, third) == [
+                "sump: sensor_stale (fired and resolved)",
+                "tank: sensor_stale (resolved)",
+            ]
+            assert news(hook, third) == []
+    assert "fired 2 times" in hook.posts[-1]["message"]
+
+
+def test_a_message_says_what_where_since_when_and_what_to_check(works, mailbox):
+    works.feed(10, tank=None).work()
+    with notifier(works, mailbox.url, page="http://twin.example.org") as one:
+        assert one.turn(hurry=True)
+    (mail,) = mailbox.mails
+    assert mail["Subject"] == "[Works] tank: sensor_stale (warning)"
+    body = mail.get_content()
+    for part in (
+        "tank.LT",
+        "Since 2026-05-08 03:01 CEST",
+        "Check the tag's instrument",
+        "http://twin.example.org",
+    ):
+        assert part in body
+    assert "UTC" not in body
+
+
+def test_a_burst_is_one_message(works, hook):
+    with notifier(works, hook.url, gather=700) as one:
+        one.turn()
+        works.feed(10, tank=None).work()
+        one.turn()
+        works.feed(10, tank=None, sump=None).work()
+        one.turn()
+        assert not hook.posts
+        works.feed(12, tank=None, sump=None).work()
+        one.turn()
+    assert [post["title"] for post in hook.posts] == ["[Works] tank: sensor_stale (warning), and 1 more"]
+
+
+def test_a_failed_delivery_is_retried_even_after_a_restart_and_repeats_nothing_to_others(works, hook):
+    with Webhook() as failing:
+        failing.status = 503
+        with notifier(works, failing.url, hook.url) as one:
+            one.turn()
+            works.feed(10, tank=None).work()
+            for _ in range(3):
+                assert not one.turn(hurry=True)
+            assert failing.tries == 1, "it waits before it tries again"
+            works.feed(10).work()
+            assert not one.turn(hurry=True)
+            assert failing.tries == 2
+        failing.status = 200
+        with notifier(works, failing.url, hook.url) as one:
+            assert news(failing, one) == ["tank: sensor_stale (fired and resolved)"]
+    assert [post["type"] for post in hook.posts] == ["warning", "success"]
+
+
+def test_an_acknowledged_alert_is_not_told(works, hook):
+    works.feed(10, tank=None, sump=None).work().say("tank", "ack", alert="sensor_stale").work()
+    with notifier(works, hook.url) as one:
+        assert news(hook, one) == ["sump: sensor_stale (warning)"]
+
+
+def test_a_shelved_alert_reaches_nobody_until_it_comes_off_the_shelf(works, hook):
+    with notifier(works, hook.url) as one:
+        works.say("tank", "shelve", alert="sensor_stale", until=works.time + HOUR)
+        for level in (None, 100, None):
+            works.feed(10, tank=level).work()
+            assert news(hook, one) == []
+        works.feed(40, tank=None).work()
+        assert news(hook, one) == ["tank: sensor_stale (warning)"]
+        works.say("tank", "shelve", alert="sensor_stale", until=works.time + HOUR).feed(10).work()
+        assert news(hook, one) == []
+
+
+def test_a_unit_that_is_switched_off_for_maintenance_is_silent_only_after_it(works, hook):
+    with notifier(works, hook.url) as one:
+        works.time += 30_000
+        works.say("tank", "maintenance", until=works.time + HOUR).work()
+        works.time += HOUR // 2
+        assert news(hook, one) == ["sump: unit_silent (critical)"]
+        works.time += HOUR
+        assert news(hook, one) == ["tank: unit_silent (critical)"]
+
+
+def test_silences_are_told_once_and_end_only_when_something_moves(works, hook):
+    job = {"units": ["tank"]}
+    with notifier(works, hook.url, **job) as one:
+        works.time += 540_000
+        assert news(hook, one) == []
+        works.time += 60_000
+        assert news(hook, one) == ["tank: unit_silent (critical)"]
+        works.feed(3).work().feed(1)
+        assert news(hook, one) == ["tank: unit_silent (resolved)"]
+        works.feed(10)
+        assert news(hook, one) == ["tank: worker_silent (critical)"]
+    with notifier(works, hook.url, **job) as one:
+        assert news(hook, one) == []
+        works.feed(10)
+        assert news(hook, one) == []
+        works.work()
+        assert "tank: worker_silent (resolved)" in news(hook, one)
+
+
+def test_less_than_the_least_severity_is_not_sent(works, hook):
+    works.feed(10, tank=None).work()
+    with notifier(works, hook.url, rules=Rules("critical")) as one:
+        assert news(hook, one) == []
+        works.feed(10).work()
+        assert news(hook, one) == []
+
+
+def test_a_lost_log_is_told_and_outlasted(works, hook, monkeypatch):
+    def away(*_):
+        raise LogError("the disk is away")
+
+    with notifier(works, hook.url) as one:
+        one.turn()
+        with monkeypatch.context() as patch:
+            patch.setattr(one.log, "manifest", away)
+            patch.setattr(works, "opener", away)
+            assert news(hook, one) == []
+            works.feed(10, tank=None).work()
+            assert news(hook, one) == ["run live: log_lost (critical)"]
+            assert news(hook, one) == []
+        assert news(hook, one) == ["tank: sensor_stale (warning)", "run live: log_lost (resolved)"]
+
+
+def test_a_second_notifier_takes_over_its_own_recipients_only(works, hook, mailbox):
+    with (
+        notifier(works, hook.url) as old,
+        notifier(works, hook.url) as new,
+        notifier(works, mailbox.url) as other,
+    ):
+        for one in (old, new, other):
+            one.turn()
+        works.feed(10, tank=None).work()
+        with pytest.raises(Fenced, match="another `twinctl notify`"):
+            old.turn(hurry=True)
+        assert new.turn(hurry=True)
+        assert other.turn(hurry=True)
+    assert (len(hook.posts), len(mailbox.mails)) == (1, 1)
+
+
+def test_a_run_that_is_made_again_is_followed_afresh(works, hook):
+    with notifier(works, hook.url) as one:
+        works.feed(10, tank=None).work()
+        assert news(hook, one)
+        works.log.delete("live")
+        Works(works.log, "live").feed(60).feed(10, tank=None).work()
+        assert news(hook, one) == ["tank: sensor_stale (warning)"]
+
+
+def test_a_place_from_a_later_release_is_refused_and_kept(works, hook):
+    with notifier(works, hook.url) as one:
+        name = one.recipients[0].name
+        with closing(works.log.writer("live", name)) as writer:
+            writer.append({}, b'{"v": 2}')
+        with pytest.raises(InputError, match="version 2"):
+            one.turn()
+    assert works.log.bookmark("live", name) == b'{"v": 2}'

@@ -1,0 +1,80 @@
+"""A real SMTP server and a webhook, on loopback. Each keeps what it is sent."""
+
+import email
+import email.policy
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+
+from tests.servers.process import free_port
+
+
+class Mailbox:
+    """With a password it wants a login. It has no user `nobody`."""
+
+    def __init__(self, password=None):
+        self.mails, self.port = [], free_port()
+        self.url = f"mailto://127.0.0.1:{self.port}?from=twin@example.org&to=shift@example.org"
+        self.server = Controller(
+            self,
+            "127.0.0.1",
+            self.port,
+            ready_timeout=60,
+            auth_require_tls=False,
+            auth_required=bool(password),
+            authenticator=lambda *given: AuthResult(
+                success=given[-1].password.decode() == password, handled=False
+            ),
+        )
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("nobody@"):
+            return "550 no such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        return "250 OK"
+
+    def __enter__(self):
+        self.server.start()
+        return self
+
+    def __exit__(self, *_):
+        self.server.stop()
+
+
+class Webhook:
+    """It answers with `status`, and keeps only what it accepts."""
+
+    def __init__(self):
+        self.posts, self.status, self.tries = [], 200, 0
+        hook = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                hook.tries += 1
+                hook.posts += [body] * (hook.status == 200)
+                self.send_response(hook.status)
+                self.send_header("Content-Length", "2")
+                self.end_headers()
+                self.wfile.write(b"ok")
+
+            def log_message(self, *_): ...
+
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.address = f"127.0.0.1:{self.server.server_port}"
+        self.url = f"json://{self.address}/hook"
+
+    def __enter__(self):
+        threading.Thread(target=self.server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.server.shutdown()
+        self.server.server_close()
