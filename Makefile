@@ -10,7 +10,7 @@ setup: .venv/.installed .venv/.kernels
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(INSTALL) '.[test,lint]'
-	$(BIN)/python -m compileall -q twin streams replay dashboards twinctl
+	$(BIN)/python -m compileall -q twin streams replay dashboards twinctl plant_twin
 	touch $@
 
 # Numba's cache misses a change in a kernel that is called from another file.

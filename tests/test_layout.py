@@ -11,12 +11,13 @@ import pytest
 from tests.support import ROOT
 from twin import kinds
 
-OURS = {"twin", "streams", "replay", "dashboards", "twinctl"}
+OURS = {"twin", "streams", "replay", "dashboards", "twinctl", "plant_twin"}
 FORBIDDEN = {
     "twin": OURS - {"twin"} | {"os", "pathlib", "random", "socket", "time"},
     "streams": OURS - {"twin", "streams"},
-    "replay": {"dashboards", "twinctl"},
-    "dashboards": {"replay", "twinctl"},
+    "replay": {"dashboards", "twinctl", "plant_twin"},
+    "dashboards": {"replay", "twinctl", "plant_twin"},
+    "twinctl": {"plant_twin"},
 }
 
 

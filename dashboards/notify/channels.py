@@ -18,6 +18,7 @@ from apprise.plugins.email import NotifyEmail
 from dashboards.notify.message import Message
 from twin.errors import InputError
 
+logger = logging.getLogger(__name__)
 VARIABLE = "TWIN_NOTIFY"
 EXAMPLES = "mailto://mail.example.org?from=twin@example.org&to=shift@example.org, or json://host:port/path"
 MOST_BODY = 30_000  # characters
@@ -28,7 +29,6 @@ _CAUSES = {
     r"error=(\d{3})\b": r"the server answered HTTP \1",
     r"Exception: \(53[045],": "the mail server refused the login",
     r"Exception: .*?\(([45]\d\d), b['\"]": r"the mail server refused it, with code \1",
-    r"Sending email to": "the mail server refused the address",
     r"AUTH extension|authentication method": "the mail server takes no login on this connection",
     r"CERTIFICATE_VERIFY_FAILED": "the server's certificate is not trusted",
     r"STARTTLS|\bSSL\b": "TLS failed; see that the scheme and the port go together",
@@ -61,7 +61,7 @@ class Channel:
         if type(self.service).__name__ not in _LITERAL:
             title, body = _inert(title), _inert(body)
         said: list[str] = []
-        if not Apprise(self.service, asset=self.service.asset).notify(
+        if Apprise(self.service, asset=self.service.asset).notify(
             body,
             title,
             _TYPES.get(severity or "", NotifyType.SUCCESS),
@@ -69,9 +69,13 @@ class Channel:
             log_callback=lambda entry, _: said.append(entry.message),
             log_level=logging.DEBUG,
         ):
-            failures = "\n".join(line for line in said if re.match("Failed|Sending email|Socket Exception", line))
-            found = (m.expand(cause) for sign, cause in _CAUSES.items() if (m := re.search(sign, failures)))
-            raise Undelivered(f"{self.label}: not delivered: {next(found, 'the service did not take it')}")
+            return
+        if any(line.startswith("SMTP recipient") for line in said):  # the others have it, and want it once
+            logger.warning("%s: the mail server took it, but refused some of its addresses", self.label)
+            return
+        failures = "\n".join(line for line in said if line.startswith(("Failed", "Socket Exception")))
+        found = (m.expand(cause) for sign, cause in _CAUSES.items() if (m := re.search(sign, failures)))
+        raise Undelivered(f"{self.label}: not delivered: {next(found, 'the service did not take it')}")
 
 
 def channels(urls: Sequence[str], environment: Mapping[str, str]) -> list[Channel]:

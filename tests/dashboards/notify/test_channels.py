@@ -72,10 +72,16 @@ def test_a_password_comes_from_the_environment_whatever_it_holds():
 def test_each_address_is_a_recipient_of_its_own(mailbox):
     found = channels([mailbox.url + ",nobody@example.org"], {})
     refused, good = sorted(found, key=lambda one: one.service.targets[0][1])
-    with pytest.raises(Undelivered, match="refused the address"):
+    with pytest.raises(Undelivered, match="code 550"):
         refused.send(trial())
     good.send(trial())
     assert [mail["To"] for mail in mailbox.mails] == ["shift@example.org"]
+
+
+def test_a_refused_copy_is_no_reason_to_mail_the_others_again(mailbox, caplog):
+    send(mailbox.url + "&cc=nobody@example.org")
+    assert len(mailbox.mails) == 1
+    assert "refused some of its addresses" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,18 @@
+"""plant-twin in a notebook or a script: three functions that give Polars frames.
+
+    read     historian files, as samples
+    replay   samples through a plant's twins, as estimates
+    events   any stream of a stored run
+
+Bad input raises `InputError`. What the reader had to assume is logged as a warning.
+"""
+
+from twinctl.shadows import shadowed as _shadowed
+
+if _problem := _shadowed():
+    raise ImportError(_problem)
+
+from plant_twin.functions import events, read, replay
+from twin.errors import InputError
+
+__all__ = ["InputError", "events", "read", "replay"]
