@@ -20,9 +20,7 @@ from twin.units.wtp.config import Config
 from twin.units.wtp.passage import READ_ACID, READ_OUTLET, TRUE_ACID
 
 PLAIN, FED, EASED = range(3)
-ACID_GAP, OUTLET_GAP, FED_GAP, EASED_GAP, ACID, OUTLET = range(
-    6
-)  # a tick's results; the last two are PLAIN's
+ACID_GAP, OUTLET_GAP, FED_GAP, EASED_GAP, ACID, OUTLET = range(6)  # a tick's results; the last two: PLAIN's
 EXCESS, UNEASED, AMMONIUM, STOOD, LAST_GAP = range(5)  # what is held; the second probe's last gap follows
 EASING, LAB_STANDS = 2 * DAY / MINUTE, 8 * HOUR / MINUTE  # a value that has stood so long is a lab's
 
@@ -31,7 +29,8 @@ EASING, LAB_STANDS = 2 * DAY / MINUTE, 8 * HOUR / MINUTE  # a value that has sto
 def _ease(held: Array, ammonium: float, minutes: float) -> None:
     """Keep count of what EASED has yet to take of the lab's jumps."""
     held[UNEASED] *= math.exp(-minutes / EASING)
-    if abs(jump := ammonium - held[AMMONIUM]) > 0:
+    jump = ammonium - held[AMMONIUM]
+    if abs(jump) > 0:
         held[UNEASED] += jump if held[STOOD] >= LAB_STANDS else 0.0
         held[STOOD] = 0.0
     held[AMMONIUM] = ammonium
@@ -61,7 +60,8 @@ def _compare(
         passage.advance(copies[i], k12, k3, own, water, keys[4:], minutes)
     plain, readings = copies[PLAIN], [ph_acid, ph_outlet]
     for probe in range(2):
-        if not math.isnan(gap := readings[probe] - plain[READ_ACID + probe]):
+        gap = readings[probe] - plain[READ_ACID + probe]
+        if not math.isnan(gap):
             if abs(gap - held[LAST_GAP + probe]) > spike:
                 readings[probe] = math.nan
             held[LAST_GAP + probe] = gap
