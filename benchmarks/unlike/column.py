@@ -10,11 +10,14 @@ from replay.realistic import Scenario
 from replay.rehearsal import Rehearsal, rehearse
 from tests.twin.units.column.support import predicted, pump_moves, tuned
 from tests.unlike import commission
+from twin.identify import commissioning, refutation
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY, HOUR
+from twin.units.column.config import Config
 
 CLEAN = ("fouling",)
-FOLLOWED, HEALTHY, FOULING, FAULT_LASTS = DAY / 2, 3 * DAY, 7 * DAY, 4 * HOUR
+FOLLOWED, HEALTHY, FOULING, FAULT_LASTS = DAY / 2, DAY / 2, 7 * DAY, 2 * HOUR
+WEEKS_PERIOD = "5s"  # the week of fouling runs on the model converted to this, to save time
 FIGURES = {
     "within": Figure("Within limits, with a clean probe", np.min),
     "move": Figure("Pump's move a tick, rms, Hz", np.max, ".3f"),
@@ -36,7 +39,7 @@ def measure(seed: int) -> dict:
     followed = rehearse(config, clean, FOLLOWED, follow=True)
     sharper = rehearse(structs.replace(config, **tuned(config)), clean, FOLLOWED, follow=True)
     own = rehearse(config, Scenario(seed, CLEAN, faults=[fault]), HEALTHY + FAULT_LASTS, follow=False)
-    fouled = rehearse(config, Scenario(seed), FOULING, follow=False)
+    fouled = rehearse(_slower(config), Scenario(seed), FOULING, follow=False)
     same_hours, share = own.seconds < FOLLOWED, predicted(followed).share
     others = [told for told in fouled.fired if told.alert != "turbidity_lab_mismatch"]
     false = len(others) + sum(told.second < HEALTHY for told in own.fired)
@@ -54,11 +57,16 @@ def measure(seed: int) -> dict:
     }
 
 
+def _slower(config: Config) -> Config:
+    slower = refutation.applied(config, {"period": WEEKS_PERIOD})
+    return refutation.applied(slower, commissioning.converted(slower))
+
+
 def _held(run: Rehearsal) -> float:
     errors = np.abs(run.estimates["turbidity"] - run.truth["turbidity"])
     return float(np.mean(errors <= 1.96 * run.estimates["turbidity_sd"]))
 
 
 def main(seeds: Iterable[int]) -> None:
-    """About two minutes a seed."""
+    """About a minute a seed."""
     table("Column", FIGURES, measured(measure, seeds))

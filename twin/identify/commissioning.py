@@ -25,6 +25,7 @@ from twin.identify.result import Fit
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import spoken
 
+STILL = 0.001  # of its size, to either side: the range of a signal that never moved
 RARE = 0.002  # of the samples, at either end: spikes are no part of the range
 
 
@@ -97,5 +98,12 @@ def _ranges(config: UnitConfig, record: Record, method: kinds.Fitting) -> dict[s
         if config.constant(name) is None and (
             ends := [np.quantile(x, [RARE, 1 - RARE]) for x in known if len(x)]
         ):
-            ranges[name] = [float(f"{end:.5g}") for end in (np.min(ends), np.max(ends))]
+            ranges[name] = _range(np.min(ends), np.max(ends))
     return ranges
+
+
+def _range(low: float, high: float) -> list[float] | None:
+    """A signal that stood still gets a narrow one. One that stood at zero has no size to be near."""
+    if f"{low:.5g}" == f"{high:.5g}":
+        low, high = low - STILL * abs(low), high + STILL * abs(high)
+    return [float(f"{end:.5g}") for end in (low, high)] if low < high else None

@@ -26,6 +26,7 @@ LONGEST = 3 * DAY  # of a test; steps that go on for longer are how the unit is 
 BANDS = (1 / 10, 1 / 30)  # of a setting's range
 STEP = 2.5  # bands
 HOLD = 4  # ticks
+SAMPLES = 3  # of an output, for each step
 ANSWER = 0.7  # the correlation of the steps with an output's changes
 BOLD = 0.15  # of a setting's range: steps that are a test even if a slow, noisy output hardly answers
 FEWEST = 5  # steps of a series within ordinary running
@@ -55,6 +56,7 @@ def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tup
     for export in runs(np.append(True, np.diff(record.times) > APART * 1000)):
         times, answers = record.times[export], [record.signals[name][export] for name in outputs]
         found = [series for name in settings for series in _series(record.signals[name][export])]
+        found = [series for series in found if any(_is_watched(series, y) for y in answers)]
         stepped = np.zeros(len(times), bool)
         for series in found:
             stepped[series.span] = True
@@ -102,6 +104,11 @@ def _series(setting: Array) -> Iterator[Series]:
                 turns = np.sum(jumps[chosen][1:] * jumps[chosen][:-1] < 0)
                 bold = turns >= 2 * FEWEST and np.median(np.abs(jumps[chosen])) > BOLD * extent
                 yield Series(ends[chosen], until, jumps[chosen], bool(bold))
+
+
+def _is_watched(series: Series, y: Array) -> bool:
+    """In rows that are many ticks apart, every row looks like a step. A test has several on each level."""
+    return bool(np.isfinite(y[series.span]).sum() >= SAMPLES * len(series.ticks))
 
 
 def _answers(series: Series, y: Array) -> bool:

@@ -1,7 +1,7 @@
 """A fit never writes what its own validation refutes.
 
-1. On the held-out samples it simulates an output worse than the old file, or than the mean. The keys that the
-   check `covers` are left out; by default all.
+1. On the held-out samples it simulates an output worse than the old file, or than the mean, or they can't
+   score it at all. The keys that the check `covers` are left out; by default all.
 2. A sensor's noise, a key that ends in `_sd`, is larger than its signal. That key is left out, and all others
    too if the noise has grown.
 3. The new description can't be physically right. All is left out.
@@ -9,6 +9,7 @@
 A gain of the wrong sign is caught sooner, in `verdicts`, so that the rest can be fitted without it.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -79,7 +80,9 @@ def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 def _simulations(fit: Fit) -> Iterator[Objection]:
     for check in fit.checks:
         said = f"on the held-out samples the fit simulates {check.output} at {percentage(check.simulation)}"
-        if check.simulation < -CHANCE and not _is_a_level(check):
+        if math.isnan(check.simulation) and check.driven:
+            yield Objection(f"the held-out samples of {check.output} can't test the fit", check.covers)
+        elif check.simulation < -CHANCE and not _is_a_level(check):
             yield Objection(f"{said}, which is worse than its mean", check.covers)
         elif check.simulation < check.before - CHANCE:
             yield Objection(f"{said}, and the old file at {percentage(check.before)}", check.covers)

@@ -34,7 +34,10 @@ class Healthy(NamedTuple):
         if self.days is not None:
             return None
         what = "over days" if self.hours is not None else "over hours and days"
-        return f"Too little healthy running to measure the wander {what}. The twin learns it as it runs."
+        return (
+            f"Too little healthy running to measure the wander {what}: that takes {wander.LEAST_CHANGES + 1} "
+            "whole days of it, less stops and starts. The twin learns it as it runs."
+        )
 
 
 def measure(series: Array | Iterable[Array], period: float, hour: float = HOUR) -> Healthy:

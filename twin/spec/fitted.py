@@ -12,6 +12,3 @@ class Fitted(Keys, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.period is not None and not self.period > 0:
             raise InputError("period: it must be above zero")
-        for name, (low, high) in self.range.items():
-            if low > high:
-                raise InputError(f"range.{name}: give the lower end first")

@@ -94,14 +94,15 @@ def fit(args: argparse.Namespace) -> None:
         new_file.write_text(text, encoding="utf-8")
         new_page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
     print(f"{unit}: {extent}\n")
-    if conversions:
-        print(f"First converted {', '.join(conversions)} to the period of {config.period}.\n")
+    for verb, removed in (("converted", False), ("removed", True)):
+        if keys := [key for key, value in conversions.items() if (value is None) == removed]:
+            print(f"The period is now {config.period}, so first {verb} {', '.join(keys)}.\n")
     _report(result)
     unchanged = "" if result.changes or conversions else " with every value as it was"
     print(f"Wrote {args.out}{unchanged}, and the plots in {page}.")
 
 
-def _starting_file(source: Path, name: str | None) -> tuple[str, str, list[str]]:
+def _starting_file(source: Path, name: str | None) -> tuple[str, str, dict[str, object]]:
     """The plant file's text, the unit's name, and the keys that a change of its period has converted."""
     from twin.identify import commissioning
     from twin.plant import plant_from_data
@@ -116,11 +117,8 @@ def _starting_file(source: Path, name: str | None) -> tuple[str, str, list[str]]
         raise InputError(f"name the unit to fit with --unit; choose from {', '.join(plant.units)}")
     unit = next(iter(plant.units)) if name is None else name
     changes = commissioning.converted(plant.unit(unit))
-    return (
-        rewrite(decode(source.read_bytes()), unit, changes),
-        unit,
-        [key for key in changes if key != "fitted"],
-    )
+    text = rewrite(decode(source.read_bytes()), unit, changes)
+    return text, unit, {key: value for key, value in changes.items() if key != "fitted"}
 
 
 def _orders(text: str) -> tuple[int, ...]:
@@ -224,5 +222,8 @@ def _report(result: Fit) -> None:
     print()
     for paragraph in (*result.notes, *wording.remedies(result.estimates)):
         print(textwrap.fill(paragraph, 110, subsequent_indent="  ") if sys.stdout.isatty() else paragraph)
+    listed = {estimate.key[0] for estimate in result.estimates}
+    if others := [key for key, value in result.changes.items() if key not in listed and value is not None]:
+        print(f"Also written: {', '.join(others)}.")
     for doubt in wording.doubts(result):
         logging.warning("%s", doubt)

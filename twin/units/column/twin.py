@@ -43,9 +43,9 @@ class Twin(contract.Twin):
         horizon = max(self.estimator.horizon / self.block.length, 2)  # blocks
         self.misfit, self.loads = Misfit(MISFIT_MEMORY * horizon), Loads(horizon)
         self.adrift = False  # the offset is beyond belief
-        self.largest_offset = min(
-            2 * config.scale, PAPERS_LEVEL if "paper" in config.sources.values() else math.inf
-        )
+        self.largest_offset = 2 * config.scale + abs(config.offset_reference or 0)
+        if set(config.sources.values()) == {"paper"}:  # a column twice as turbid is not that one
+            self.largest_offset = min(2 * config.scale, PAPERS_LEVEL)
         self.probe = Probe()
         self.objection = advisor.objection(config)
         self.mode: str | None = None
@@ -117,8 +117,7 @@ class Twin(contract.Twin):
         level = max(abs(turbidity), abs(config.target_turbidity))
         error, allowed = block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
         self.misfit.add(self.loads.excuse(error / allowed, self.misfit.value), 1)
-        unexplained = abs(offset - (config.offset_reference or 0))
-        self.adrift = unexplained > self.largest_offset * (BACK_AT if self.adrift else 1)
+        self.adrift = abs(offset) > self.largest_offset * (BACK_AT if self.adrift else 1)
         block.clear()
 
 

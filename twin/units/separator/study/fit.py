@@ -61,6 +61,11 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     return replace(found, changes={**found.changes, **wander.changes(config, measured)})
 
 
+def converted(config: Config) -> dict[str, Any]:
+    """A black box of another period can't be converted, so the fit starts from the grey box."""
+    return {"armax": None} if config.armax else {}
+
+
 def _model(config: Config, survey: batches.Survey, request: Request) -> Fit:
     record, curved = survey.record, None if request.model in MODELS[1:] else survey.curved
     inputs = {name: record.signals[name] for name in INPUTS}

@@ -94,7 +94,10 @@ class Study:
         """What every verdict rests on."""
         rising, falling = (WHOSE[source] for source in self.config.sources.values())
         whose = rising if rising == falling else f"{rising} while rising and {falling} while falling"
-        text = f"The model is {whose}, with {self.delay} ticks more of delay for the advice to arrive."
+        text = (
+            f"The model is {whose}, per tick of {self.config.period}, "
+            f"with {self.delay} ticks more of delay for the advice to arrive."
+        )
         return f"{text} {NOT_YOURS}" if "paper" in self.config.sources.values() else text
 
     @property
