@@ -19,10 +19,10 @@ from prometheus_client.registry import Collector
 
 from dashboards.monitoring import metrics
 from dashboards.monitoring.metrics import Series
+from dashboards.monitoring.situation import Situation
 from streams.events.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer
-from twin.core.alerts import Standing
 from twin.core.contract import Outcome
 from twin.errors import InputError
 from twin.spec.config import UnitConfig
@@ -36,7 +36,8 @@ class _Copy(NamedTuple):
     config: UnitConfig
     outcome: Outcome | None
     mode: str | None
-    firing: dict[str, Standing]
+    situation: Situation
+    time: int | None  # of the last tick
     position: int
     rejects: dict[str, int]
     repeats: int
@@ -45,6 +46,8 @@ class _Copy(NamedTuple):
 
 
 class Exporter(Observer, Collector):
+    """Listens to a worker, and answers scrapes."""
+
     def __init__(self, run: str) -> None:
         self.run, self.started, self.turned, self.lag_due = run, time.time(), time.monotonic(), 0.0
         self.units: dict[str, _Copy] = {}
@@ -64,9 +67,11 @@ class Exporter(Observer, Collector):
             self.lag, self.lag_due = lag(), time.monotonic() + LAG_EVERY
 
     def healthy(self) -> bool:
+        """Is the worker's loop turning?"""
         return time.monotonic() < self.turned + HUNG_AFTER
 
     def ready(self) -> bool:
+        """Has it its share of the units, and does it reach the log?"""
         return self.lag is not None and time.monotonic() < self.turned + UNREADY_AFTER
 
     def collect(self) -> Iterator[Family]:
@@ -74,19 +79,21 @@ class Exporter(Observer, Collector):
         series: list[Series] = [(metrics.UNITS, {}, len(units) if self.ready() else 0)]
         series += [(metrics.UNIT_UP, {"unit": name}, name in units) for name in (*units, *self.broken)]
         for name, copy in units.items():
-            own = *_process(copy), *_alerts(copy), *_health(copy), (metrics.LAG, {}, lag.get(name, math.nan))
+            own = *_process(copy), *_health(copy), (metrics.LAG, {}, lag.get(name, math.nan))
             series += [(metric, {"unit": name, **labels}, value) for metric, labels, value in own]
         families: dict[str, Family] = {}
         for (name, text, kind), labels, value in series:
             if name not in families:
-                families[name] = Family(name.removesuffix("_total"), text, kind)
+                families[name] = Family(
+                    name.removesuffix("_total") if kind == "counter" else name, text, kind
+                )
             families[name].add_sample(name, {"run": self.run, **labels}, float(value))
         yield from families.values()
 
     def _copy(self, processor: Processor, step: float) -> _Copy:
         unit, aligner = processor.unit, processor.aligner
         newest = self.started if aligner.clock.newest is None else aligner.clock.newest / 1000
-        now = processor.latest, unit.modes.mode, dict(unit.alerts.firing)
+        now = processor.latest, unit.modes.mode, Situation.of(unit), processor.time
         counts = processor.position, dict(processor.rejects), aligner.repeats
         return _Copy(processor.config, *now, *counts, newest, step)
 
@@ -102,18 +109,10 @@ def _process(copy: _Copy) -> Iterator[Series]:
     if outcome := copy.outcome:
         tick |= {"status": outcome.status, **outcome.estimates, **(outcome.advice or {})}
         tick |= {f"{name}_actual": value for name, value in outcome.actual.items()}
-    return metrics.process_series(config, tick)
-
-
-def _alerts(copy: _Copy) -> Iterator[Series]:
-    for alert in dict.fromkeys([*(f"{name}_drift" for name in copy.config.bands()), *copy.firing]):
-        yield metrics.ALERT, {"alert": alert}, alert in copy.firing
-    for alert, standing in copy.firing.items():
-        yield (
-            metrics.ALERT_INFO,
-            {"alert": alert, "severity": standing["severity"], "message": standing["message"]},
-            1,
-        )
+        if config.SETPOINTS:
+            yield metrics.advice_series(outcome.status, outcome.reason)
+    yield from metrics.process_series(config, tick)
+    yield from copy.situation.series(config, -math.inf if copy.time is None else copy.time)
 
 
 def _health(copy: _Copy) -> Iterator[Series]:
@@ -128,6 +127,7 @@ def _health(copy: _Copy) -> Iterator[Series]:
 
 @contextmanager
 def serve(run: str, host: str, port: int) -> Iterator[Exporter]:
+    """Listen while the block lasts."""
     exporter, collectors = Exporter(run), CollectorRegistry(auto_describe=False)
     collectors.register(exporter)
     ProcessCollector(registry=collectors)

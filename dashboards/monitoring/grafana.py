@@ -1,117 +1,128 @@
 """Grafana's dashboards, as classic JSON. Those of the units follow from each kind's description."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
+from zlib import crc32
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, statetimeline, timeseries
+from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as models
-from grafana_foundation_sdk.models.common import DataSourceRef, LegendDisplayMode, LegendPlacement
+from grafana_foundation_sdk.models.common import DataSourceRef
 
-from dashboards.monitoring import metrics
-from dashboards.monitoring.metrics import Metric
+from dashboards.monitoring import metrics, panels
+from dashboards.monitoring.panels import Scope, chart, chosen
 from twin import kinds
 from twin.spec.config import UnitConfig
 
 TAG, FOLDER = "plant-twin", "Plant twin"
-# Grafana escapes the choice for a regular expression, and between backticks PromQL takes that as it is.
-RUN, UNIT = "run=~`${run:regex}`", "unit=~`${unit:regex}`"
-DASHED = [models.DynamicConfigValue("custom.lineStyle", {"fill": "dash", "dash": [6, 6]})]
-
-Query = tuple[str, str]  # expression, legend
+EVERY_KIND = Scope()
 
 
-def _of(metric: Metric, legend: str = "", by: str = "", rate: bool = False) -> Query:
-    """One line for each unit and `by`, whichever worker ran it."""
-    series = f"{metric.name}{{{RUN}, {UNIT}}}"
-    labels = ["unit", by] if by else ["unit"]
-    expression = f"max by ({', '.join(labels)}) ({f'rate({series}[5m])' if rate else series})"
-    return expression, " ".join([*(f"{{{{{label}}}}}" for label in labels), legend]).strip()
-
-
-def _panel(builder: Any, title: str, queries: Sequence[Query], span: int) -> Any:
-    for letter, (expression, legend) in zip("ABCDEFGH", queries, strict=False):
-        builder.with_target(prometheus.Dataquery().expr(expression).legend_format(legend).ref_id(letter))
-    return builder.title(title).span(span).height(8)
-
-
-def _chart(title: str, *queries: Query, unit: str = "none", span: int = 12) -> Any:
-    legend = common.VizLegendOptions().show_legend(True).display_mode(LegendDisplayMode.LIST)
-    chart = timeseries.Panel().unit(unit).legend(legend.placement(LegendPlacement.BOTTOM))
-    return _panel(chart.override_by_regexp("/.* (reference|low|high|target)$/", DASHED), title, queries, span)
-
-
-def _timeline(title: str, metric: Metric, by: str, only_active: bool) -> Any:
-    """A row for each series, lit while it is 1."""
-    expression, legend = _of(metric, by=by)
-    steps = [
-        models.Threshold(color="transparent"),
-        models.Threshold(value=1, color="blue" if only_active else "orange"),
+def boards(datasource: str) -> list[dict[str, Any]]:
+    """Every dashboard, for the Prometheus data source with this UID."""
+    configs = {kind: kinds.find(kind).config for kind in kinds.names()}
+    plant = [*_overview(EVERY_KIND, list(configs.values())), panels.drift_ratio(EVERY_KIND)]
+    drift = [
+        *(_parameter(EVERY_KIND, configs["decanter"], name) for name in ["tau0"]),
+        *(_parameter(EVERY_KIND, configs["wtp"], name) for name in ["k12", "k3"]),
+        panels.drift_ratio(EVERY_KIND),
+        *_watches(EVERY_KIND),
     ]
-    timeline = statetimeline.Panel().thresholds(dashboard.ThresholdsConfig().steps(steps))
-    timeline.color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.THRESHOLDS))
-    return _panel(timeline, title, [(f"{expression} == 1" if only_active else expression, legend)], 12)
+    built = [
+        _board("plant", "Plant", EVERY_KIND, plant, datasource),
+        _board("drift", "Drift in τ0, k12 and k3", EVERY_KIND, drift, datasource),
+        _board("pipeline", "Pipeline health", EVERY_KIND, list(_pipeline(EVERY_KIND)), datasource),
+    ]
+    for kind, config in configs.items():
+        scope = Scope(kind)
+        built.append(_board(_slug(kind), f"Unit: {kind}", scope, list(_unit(scope, config)), datasource))
+    return built
 
 
-def _titled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
+def _slug(kind: str) -> str:
+    """A UID has at most 40 plain characters, and names a file too."""
+    if re.fullmatch(r"(?!(plant|drift|pipeline)$)[\w-]{1,29}", kind, re.ASCII):
+        return kind
+    return f"kind-{crc32(kind.encode()):08x}"
 
 
-def _parameters(config: type[UnitConfig]) -> list[str]:
+def _watched(config: type[UnitConfig]) -> list[str]:
     return [name for name in config.ESTIMATES if f"{name}_reference" in config.ESTIMATES]
 
 
-def _parameter(config: type[UnitConfig], name: str, span: int = 12) -> Any:
-    lines = {"": metrics.estimate(config, name), "reference": metrics.estimate(config, f"{name}_reference")}
-    lines |= {f"band {side}": metrics.estimate(config, name, f"band_{side}") for side in ("low", "high")}
-    title = _titled(f"{name.replace('tau', 'τ')} and its band", config.ESTIMATES[name])
-    return _chart(title, *(_of(metric, legend) for legend, metric in lines.items()), span=span)
+def _watches(scope: Scope) -> Iterator[Any]:
+    yield panels.alerts(scope)
+    yield panels.words(scope, "What each watch waits for", metrics.WATCH_INFO, ["watch", "state", "reason"])
 
 
-def _overview() -> Iterator[Any]:
-    yield _timeline("Modes", metrics.MODE, "mode", only_active=True)
-    yield _timeline("Alerts", metrics.ALERT, "alert", only_active=False)
+def _overview(scope: Scope, configs: Sequence[type[UnitConfig]]) -> Iterator[Any]:
+    yield from _watches(scope) if any(map(_watched, configs)) else [panels.alerts(scope)]
+    if any(config.SETPOINTS for config in configs):
+        yield panels.advice(scope)
+        yield panels.words(scope, "Why advice is withheld", metrics.ADVICE_INFO, ["status", "reason"])
+    yield panels.modes(scope)
+    if any("misfit" in config.ESTIMATES for config in configs):
+        yield chart(
+            "Misfit (over 1, the model doesn't explain the plant)", scope.line(metrics.estimate("misfit", ""))
+        )
 
 
-def _drift_ratio() -> Any:
-    return _chart("Drift (±1 is the edge of the band)", _of(metrics.DRIFT, by="parameter"))
+def _measured(title: str, unit: str, queries: Sequence[panels.Query]) -> Any:
+    """Minutes are stored as seconds, which Grafana writes out itself."""
+    if unit == "min":
+        return chart(title.replace("minutes_", "time "), *queries, unit="s")
+    return chart(f"{title} ({unit})" if unit else title, *queries)
 
 
-def _unit_panels(config: type[UnitConfig]) -> Iterator[Any]:
-    yield from _overview()
-    watched = _parameters(config)
-    yield from (_parameter(config, name) for name in watched)
+def _parameter(scope: Scope, config: type[UnitConfig], name: str) -> Any:
+    unit = config.ESTIMATES[name]
+    lines = {"": metrics.estimate(name, unit), "reference": metrics.estimate(f"{name}_reference", unit)}
+    lines |= {f"band {side}": metrics.estimate(name, unit, f"band_{side}") for side in ("low", "high")}
+    title = f"{name.replace('tau', 'τ')} and its band"
+    return _measured(title, unit, [scope.line(metric, legend) for legend, metric in lines.items()])
+
+
+def _unit(scope: Scope, config: type[UnitConfig]) -> Iterator[Any]:
+    yield from _overview(scope, [config])
+    watched = _watched(config)
+    yield from (_parameter(scope, config, name) for name in watched)
     for name in config.SETPOINTS:
-        lines = (_of(metrics.setpoint(config, name, role), role) for role in metrics.ROLES)
-        yield _chart(_titled(f"{name}: advised and actual", config.SIGNALS[name].unit), *lines)
-    groups: dict[str, list[str]] = {}  # the other estimates, those of a unit in one chart
+        lines = [scope.line(metrics.setpoint(config, name, role), role) for role in metrics.ROLES]
+        yield _measured(f"{name}: advised and actual", config.SIGNALS[name].unit, lines)
+    groups: dict[tuple[str, str], list[str]] = {}  # the other estimates, those of one unit in one chart
     for name, unit in config.ESTIMATES.items():
-        if name not in watched and not name.endswith(("_sd", "_reference", "_bias")):
-            groups.setdefault(unit or name, []).append(name)
-    for names in groups.values():
-        lines = (_of(metrics.estimate(config, name), name) for name in names)
-        if (unit := config.ESTIMATES[names[0]]) == "min":
-            yield _chart("Time left", *lines, unit="s")
-        else:
-            yield _chart(_titled(", ".join(names), unit), *lines)
+        if name not in (*watched, "misfit") and not name.endswith(("_sd", "_reference", "_reach", "_bias")):
+            groups.setdefault((unit, "" if unit else name.removesuffix("_predicted")), []).append(name)
+    for (unit, _), names in groups.items():
+        yield _measured(", ".join(names), unit, [scope.line(metrics.estimate(n, unit), n) for n in names])
 
 
-def _pipeline_panels() -> Iterator[Any]:
-    yield _chart("Measurements a second", _of(metrics.MEASUREMENTS, rate=True))
-    yield _chart("Rejects a second", _of(metrics.REJECTED, by="reason", rate=True))
-    yield _chart("Lag (records)", _of(metrics.LAG), span=8)
-    yield _chart("Age of the newest measurement", _of(metrics.AGE), unit="s", span=8)
-    yield _chart("Step time", _of(metrics.STEP), unit="s", span=8)
+def _pipeline(scope: Scope) -> Iterator[Any]:
+    yield chart("Measurements a second", scope.query(f"rate({chosen(metrics.MEASUREMENTS)}[5m])"))
+    yield chart("Rejects a second", scope.query(f"rate({chosen(metrics.REJECTED)}[5m])", ["reason"]))
+    yield chart("Lag (records)", scope.line(metrics.LAG), span=8)
+    yield chart("Age of the newest measurement", scope.line(metrics.AGE), unit="s", span=8)
+    yield chart("Step time", scope.line(metrics.STEP), unit="s", span=8)
 
 
-def _board(name: str, title: str, kind: str, panels: Sequence[Any], datasource: str) -> dict[str, Any]:
-    source, info = DataSourceRef("prometheus", datasource), metrics.UNIT_INFO.name
+def _variable(label: str, series: str, source: DataSourceRef) -> Any:
+    """Not `label_values`: Prometheus 2.42 leaves out of that what was published at a time long past.
 
-    def variable(label: str, selector: str) -> Any:
-        query = dashboard.QueryVariable(label).query(f"label_values({info}{selector}, {label})")
-        return query.datasource(source).refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+    Grafana writes each result as `{label="value"} 1 time`, with nothing escaped, for the pattern to match.
+    """
+    query = f"query_result(group by ({label}) (present_over_time({series}[${{__range_s}}s])))"
+    variable = dashboard.QueryVariable(label).query(query).regex(f'/{label}="(.*)"}}/').datasource(source)
+    return variable.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED).sort(
+        models.VariableSort.ALPHABETICAL_ASC
+    )
 
+
+def _board(
+    name: str, title: str, scope: Scope, some_panels: Sequence[Any], datasource: str
+) -> dict[str, Any]:
+    source = DataSourceRef("prometheus", datasource)
     alerts = dashboard.AnnotationQuery().name("Twin alerts").enable(True).icon_color("orange")
     tagged: Any = (
         dashboard.AnnotationTarget().type("tags").tags([TAG, "run:$run"]).match_any(False).limit(500)
@@ -124,34 +135,17 @@ def _board(name: str, title: str, kind: str, panels: Sequence[Any], datasource: 
         .time("now-6h", "now")
         .refresh("30s")
         .tooltip(models.DashboardCursorSync.CROSSHAIR)
-        .with_variable(variable("run", ""))
-        .with_variable(
-            variable("unit", f'{{{RUN}, kind=~"{kind}"}}').multi(True).include_all(True).all_value(".*")
-        )
+        .with_variable(_variable("run", metrics.UNIT_INFO.name, source))
+        .with_variable(_variable("unit", scope.units(), source).multi(True).include_all(True).all_value(".*"))
         .annotation(alerts.datasource(DataSourceRef("grafana", "-- Grafana --")).target(tagged))
         .link(others.keep_time(True).include_vars(True))
     )
-    for number, panel in enumerate(panels, 1):
+    for number, panel in enumerate(some_panels, 1):
         board.with_panel(panel.id(number).datasource(source))
-    return json.loads(JSONEncoder().encode(board.build()))
-
-
-def boards(datasource: str) -> list[dict[str, Any]]:
-    """Every dashboard, for the Prometheus data source with this UID."""
-    configs = {kind: kinds.find(kind).config for kind in kinds.names()}
-    plant = [*_overview(), _drift_ratio(), _timeline("Advice", metrics.STATUS, "status", only_active=True)]
-    drift = [
-        _parameter(configs[kind], name) for kind in ("decanter", "wtp") for name in _parameters(configs[kind])
-    ]
-    return [
-        _board("plant", "Plant", ".+", plant, datasource),
-        _board("drift", "Drift in τ0, k12 and k3", ".+", [*drift, _drift_ratio()], datasource),
-        *(
-            _board(kind, f"Unit: {kind}", kind, list(_unit_panels(configs[kind])), datasource)
-            for kind in configs
-        ),
-        _board("pipeline", "Pipeline health", ".+", list(_pipeline_panels()), datasource),
-    ]
+    data: dict[str, Any] = json.loads(JSONEncoder().encode(board.build()))
+    for link in data["links"]:
+        del link["placement"]  # the SDK puts every link in a menu, which leaves out those to dashboards
+    return data
 
 
 def provisioning(datasource: str, prometheus_url: str, folder: str) -> dict[str, dict[str, Any]]:

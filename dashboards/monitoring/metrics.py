@@ -4,8 +4,11 @@ Every series is labelled with its `run` and `unit`. A process value keeps the un
 and its name says which. What is unknown is NaN.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from twin.spec.config import UnitConfig
 
@@ -14,6 +17,8 @@ REASONS = ("malformed", "oversized", "unknown_tag", "out_of_range", "late", "fut
 
 
 class Metric(NamedTuple):
+    """A name, as Prometheus lists it."""
+
     name: str
     help: str
     type: Literal["gauge", "counter"] = "gauge"
@@ -27,6 +32,13 @@ ALERT = Metric(
     "twin_alert_firing", "1 while an alert fires. Drift alerts are 0 otherwise, and others absent."
 )
 ALERT_INFO = Metric("twin_alert_info", "Present while an alert fires; gives its severity and message.")
+ACKNOWLEDGED = Metric("twin_alert_acknowledged", "1 while an alert fires and has been acknowledged.")
+SHELVED = Metric("twin_alert_shelved", "1 while an alert is shelved, whether it fires or not.")
+ADVICE_INFO = Metric("twin_advice_info", "Always 1; gives the advice's status, and why it is withheld.")
+WATCHING = Metric("twin_watching", "1 while a watch could see a drift, and 0 while it is not watching yet.")
+WATCH_INFO = Metric("twin_watch_info", "Always 1; gives a watch's state, and what it waits for.")
+MAINTENANCE = Metric("twin_maintenance", "1 while the journal has the unit under maintenance.")
+MAINTENANCE_END = Metric("twin_maintenance_end_timestamp_seconds", "When the maintenance ends; else NaN.")
 
 UNITS = Metric("twin_worker_units", "Units that this worker runs.")
 UNIT_UP = Metric("twin_unit_up", "0 if the worker has had to set the unit aside.")
@@ -38,6 +50,7 @@ AGE = Metric("twin_measurement_age_seconds", "The wall clock less the newest mea
 AGE_LIMIT = Metric("twin_measurement_age_limit_seconds", "The age at which the unit counts as silent.")
 STEP = Metric("twin_step_duration_seconds", "Processing time for each record of the last batch.")
 
+_TAKEN = {metric.name for metric in list(globals().values()) if isinstance(metric, Metric)}
 _SUFFIXES = {
     "Nm": "_newton_meters",
     "rpm": "_rpm",
@@ -48,43 +61,63 @@ _SUFFIXES = {
     "mmol/l": "_mmol_per_liter",
     "min": "_seconds",
 }
+_SCALES = {"min": 60}
 # Prometheus reads a lone "m" as an abbreviated unit, and wants time in seconds.
-_PREFIXES = {"m_": "alkalinity_", "p_": "p_alkalinity_", "minutes_": "time_"}
+_PREFIXES = {"mmol/l": {"m_": "alkalinity_", "p_": "p_alkalinity_"}, "min": {"minutes_": "time_"}}
 ROLES = {"advised": "", "target": "_target", "actual": "_actual"}  # of a setpoint, and its column's ending
 
+Series = tuple[Metric, dict[str, str], Any]  # with its own labels, and a number or an array of them
 
-def estimate(config: UnitConfig | type[UnitConfig], name: str, role: str = "") -> Metric:
+
+def estimate(name: str, unit: str, role: str = "") -> Metric:
     """An estimate's metric; or, with a role, that of its `band_low` or `band_high`."""
-    unit, stem = config.ESTIMATES[name], f"{name}_{role}" if role else name
-    stem = next(
-        (new + stem.removeprefix(old) for old, new in _PREFIXES.items() if stem.startswith(old)), stem
-    )
+    stem = f"{name}_{role}" if role else name
+    for old, new in _PREFIXES.get(unit, {}).items():
+        if stem.startswith(old):
+            stem = new + stem.removeprefix(old)
     what = f"The {role.removeprefix('band_')} edge of the band of {name}" if role else f"The estimate {name}"
-    return Metric(f"twin_{stem}{_SUFFIXES.get(unit, '')}", f"{what}.")
+    return Metric(_name(stem, unit), f"{what}.")
 
 
 def setpoint(config: UnitConfig | type[UnitConfig], name: str, role: str) -> Metric:
-    return Metric(f"twin_{name}_{role}{_SUFFIXES.get(config.SIGNALS[name].unit, '')}", f"The {role} {name}.")
+    """The metric of a setpoint in one of its `ROLES`."""
+    return Metric(_name(f"{name}_{role}", config.SIGNALS[name].unit), f"The {role} {name}.")
 
 
-Series = tuple[Metric, dict[str, str], Any]
+def _name(stem: str, unit: str) -> str:
+    """A kind from outside may use any letter, or a word that is one of our metrics."""
+    stem = re.sub(r"[^A-Za-z0-9_]", lambda letter: f"u{ord(letter[0]):04x}", stem)
+    name = f"twin_{stem}{_SUFFIXES.get(unit, '')}"
+    return f"{name}_estimate" if name in _TAKEN else name
+
+
+def estimate_series(units: Mapping[str, str], tick: Mapping[str, Any]) -> Iterator[Series]:
+    """The series of the estimates that `units` names."""
+    for name, unit in units.items():
+        yield estimate(name, unit), {}, tick[name] * _SCALES.get(unit, 1)
 
 
 def process_series(config: UnitConfig, tick: Mapping[str, Any]) -> Iterator[Series]:
     """The series that follow from a tick's columns, which are numbers or whole arrays."""
     yield UNIT_INFO, {"kind": config.kind}, 1.0
-    for name, unit in config.ESTIMATES.items():
-        yield estimate(config, name), {}, tick[name] * (60 if unit == "min" else 1)
+    yield from estimate_series(config.ESTIMATES, tick)
     for name, band in config.bands().items():
-        reference = tick[f"{name}_reference"]
-        reach = band.reach(reference)
-        yield estimate(config, name, "band_low"), {}, reference - reach
-        yield estimate(config, name, "band_high"), {}, reference + reach
+        unit, reference = config.ESTIMATES[name], tick[f"{name}_reference"]
+        in_force, scale = tick.get(f"{name}_reach", np.nan), _SCALES.get(unit, 1)  # where the twin gives it
+        reach = np.where(np.isnan(in_force), band.reach(reference) if band.width else np.nan, in_force)
+        yield estimate(name, unit, "band_low"), {}, (reference - reach) * scale
+        yield estimate(name, unit, "band_high"), {}, (reference + reach) * scale
         yield DRIFT, {"parameter": name}, (tick[name] - reference) / (reach + 1e-300)
     for name in config.SETPOINTS:
         for role, ending in ROLES.items():
-            yield setpoint(config, name, role), {}, tick[name + ending]
+            scale = _SCALES.get(config.SIGNALS[name].unit, 1)
+            yield setpoint(config, name, role), {}, tick[name + ending] * scale
     for mode in config.modes_known:
         yield MODE, {"mode": mode}, tick["mode"] == mode
     for status in STATUSES if config.SETPOINTS else ():
         yield STATUS, {"status": status}, tick["status"] == status
+
+
+def advice_series(status: str, reason: str | None) -> Series:
+    """The words that go with the advice."""
+    return ADVICE_INFO, {"status": status} | ({"reason": reason} if reason else {}), 1.0

@@ -1,77 +1,134 @@
 """A stored run's metrics, sent to Prometheus at plant time.
 
-They are what scrapes on a fixed grid would have seen. No worker ran at plant time, so a worker's lag, age and
-step time are sent as unknown.
+They are what scrapes on a fixed grid would have seen: each tick under the description then in force, and
+nothing of what a wrong clock made void. No worker ran at plant time, so a worker's lag, age and step time are
+sent as unknown. A series that ends, as at a gap in the data, is marked stale, as a scrape would have done.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from dashboards.monitoring import metrics, remote_write
 from dashboards.monitoring.grafana import TAG
 from dashboards.monitoring.metrics import Series
-from streams.events.frames import TIME
-from streams.events.measurements import epoch_ms
-from streams.events.past import Past
+from dashboards.monitoring.situation import Situation, history
+from streams.events.archive import Archive, Description, time_of
+from streams.events.frames import Columns, to_frame, window_frame
 from twin.errors import InputError
 from twin.spec.quantities import DAY
 
 POINTS = 480  # of each series in one request
 
+Times = NDArray[np.int64]  # epoch milliseconds
+Mask = NDArray[np.bool_]
 
-def publish(url: str, run: str, pasts: Sequence[Past], progress: Callable[[float], None]) -> tuple[int, int]:
+
+class _Unit(NamedTuple):
+    archive: Archive
+    ticks: pl.DataFrame  # the last before each scrape, with its advice and mode
+    situations: dict[int, Situation]
+    rejected: pl.DataFrame
+
+
+def publish(
+    url: str, run: str, archives: Sequence[Archive], progress: Callable[[float], None]
+) -> tuple[int, int]:
     """Returns the span of plant time, in epoch milliseconds."""
-    ends = [epoch_ms(past.ticks["time"][i]) for past in pasts for i in (0, -1)]
-    first, last = min(ends), max(ends)
+    spans = {archive.unit: span for archive in archives if (span := _span(archive))}
+    if not spans:
+        raise InputError(f"run {run!r} has no estimates yet; `twinctl run --run {run}` runs its twins")
+    first, last = min(start for start, _ in spans.values()), max(end for _, end in spans.values())
     if first < 0:
         raise InputError(f"run {run!r} begins before 1970, which Prometheus can't show")
     step = 15_000 if last - first <= 2 * DAY * 1000 else 60_000
-    grid = np.arange(-(-first // step) * step, last + step, step)
-    for start in range(0, len(grid), POINTS):  # all units abreast, so that time only goes forward
-        for past in pasts:
-            times, tick = _sampled(past, grid[start : start + POINTS], step)
-            if len(times):
-                own = {"run": run, "unit": past.unit}
-                encoded = (
-                    remote_write.series({"__name__": metric.name, **own, **labels}, times, values)
-                    for metric, labels, values in _series(past, times, tick, step)
-                )
+    units = [_read(archive, step) for archive in archives if archive.unit in spans]
+    grid = np.arange((-(-first // step) - 1) * step, last + step, step)
+    for start in range(1, len(grid), POINTS):  # all units abreast, so that time only goes forward
+        for unit in units:
+            if encoded := list(_encoded(unit, grid[start - 1 : start + POINTS])):
                 remote_write.send(url, encoded)
         progress(start / len(grid))
     return first, last
 
 
 def link(grafana: str, run: str, first: int, last: int) -> str:
+    """The drift dashboard, for that span."""
     return f"{grafana}/d/{TAG}-drift?" + urlencode({"from": first, "to": last, "var-run": run})
 
 
-def _sampled(past: Past, grid: Any, step: int) -> tuple[Any, dict[str, Any]]:
-    """The last tick at each time of the grid, leaving out the gaps."""
-    frame = pl.DataFrame({"time": pl.Series(grid).cast(TIME)})
-    frame = frame.join_asof(past.ticks, on="time", tolerance=max(step, past.config.emit_ms))
-    frame = frame.drop_nulls("position").join_asof(past.modes.select("time", "mode"), on="time")
-    return frame["time"].dt.epoch("ms").to_numpy(), {column.name: column.to_numpy() for column in frame}
+def _span(archive: Archive) -> tuple[int, int] | None:
+    first, last = next(archive.events("estimates"), None), archive.last("estimates")
+    return (time_of(first), time_of(last)) if first and last else None
 
 
-def _series(past: Past, times: Any, tick: dict[str, Any], step: int) -> Iterator[Series]:
-    yield from metrics.process_series(past.config, tick)
-    firing = {f"{name}_drift": np.zeros(len(times), bool) for name in past.config.bands()}
-    for episode in past.episodes:
-        fired, resolved = (
-            epoch_ms(episode.fired),
-            epoch_ms(episode.resolved) if episode.resolved else math.inf,
-        )
-        if fired <= times[-1] and resolved >= times[0] - 2 * step:
-            during = (fired <= times) & (times < max(resolved, fired + step))  # a short one still shows
-            firing[episode.alert] = firing.get(episode.alert, False) | during
-    yield from ((metrics.ALERT, {"alert": alert}, values) for alert, values in firing.items())
+def _read(archive: Archive, step: int) -> _Unit:
+    columns, ms = Columns.of([], [archive]), pl.col("time").dt.epoch("ms")
+
+    def thinned(stream: str) -> pl.DataFrame:
+        scrape = -(-pl.col("time") // step)
+        frames = [
+            to_frame(stream, batch, columns).with_columns(ms).filter(scrape.is_last_distinct())
+            for batch in archive.batches(stream)
+        ]
+        whole = pl.concat(frames) if frames else window_frame(archive, stream, columns).with_columns(ms)
+        return whole.filter(scrape.is_last_distinct()).drop("v", "unit", strict=False)
+
+    advice = thinned("setpoints").drop("position", "solver")
+    ticks = thinned("estimates").join(advice, on="time", how="left").sort("time")
+    ticks = ticks.join_asof(thinned("modes").select("time", "mode").sort("time"), on="time")
+    return _Unit(archive, ticks, history(archive, step), window_frame(archive, "rejected", columns))
+
+
+def _encoded(unit: _Unit, scrapes: Times) -> Iterator[bytes]:
+    """Every series of these scrapes but the first, which only shows what has ended since."""
+    found: dict[tuple[tuple[str, str], ...], tuple[Mask, NDArray[np.float64]]] = {}
+    for (metric, labels, values), during in _series(unit, scrapes):
+        key = ("__name__", metric.name), *labels.items()
+        if key not in found:
+            found[key] = np.zeros(len(scrapes), bool), np.full(len(scrapes), remote_write.STALE)
+        present, merged = found[key]
+        present |= during
+        np.copyto(merged, values, where=during)
+    own = {"run": unit.archive.run, "unit": unit.archive.unit}
+    for key, (present, merged) in found.items():
+        if (sent := present[1:] | present[:-1]).any():
+            yield remote_write.series(own | dict(key), scrapes[1:][sent], merged[1:][sent])
+
+
+def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
+    """Each series, with the scrapes that would have had it."""
+    step = scrapes[1] - scrapes[0]
+    rows = np.searchsorted(unit.ticks["time"].to_numpy(), scrapes, "right") - 1
+    tick = {column.name: column.to_numpy() for column in unit.ticks[rows]}
+    changes, situations = list(unit.situations), list(unit.situations.values())
+    standing = np.searchsorted(changes, scrapes, "right") - 1
+    for description in unit.archive.descriptions:
+        during = (rows >= 0) & (description.since <= tick["time"]) & (tick["time"] < description.until)
+        during &= scrapes - tick["time"] <= max(step, description.config.emit_ms)
+        if not during.any():
+            continue
+        yield from ((one, during) for one in _of_ticks(unit, description, tick))
+        for status, reason in set(zip(tick["status"][during], tick["reason"][during], strict=True)):
+            if status:
+                same = (tick["status"] == status) & (tick["reason"] == reason)
+                yield metrics.advice_series(status, reason), during & same
+        for index in np.unique(standing[during]):
+            same = during & (standing == index)
+            yield from ((one, same) for one in situations[index].series(description.config, tick["time"]))
+
+
+def _of_ticks(unit: _Unit, description: Description, tick: dict[str, Any]) -> Iterator[Series]:
+    config, recorded = description.config, description.recorded.get("estimates", {})
+    yield from metrics.process_series(config, tick)
+    yield from metrics.estimate_series({k: v for k, v in recorded.items() if k not in config.ESTIMATES}, tick)
     yield metrics.MEASUREMENTS, {}, tick["position"]
     for reason in metrics.REASONS:
-        positions = np.sort(past.rejected.filter(reason=reason)["position"].to_numpy())
+        positions = np.sort(unit.rejected.filter(reason=reason)["position"].to_numpy())
         yield metrics.REJECTED, {"reason": reason}, np.searchsorted(positions, tick["position"], "right")
     yield from ((metric, {}, math.nan) for metric in (metrics.LAG, metrics.AGE, metrics.STEP))

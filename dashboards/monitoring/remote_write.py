@@ -21,6 +21,7 @@ HEADERS = {
     "Content-Encoding": "snappy",
     "X-Prometheus-Remote-Write-Version": "0.1.0",
 }
+STALE = np.uint64(0x7FF0000000000002).view(np.float64)  # the NaN that says "this series has ended"
 _SAMPLE = np.dtype([("head", "u1", 3), ("value", "<f8"), ("key", "u1"), ("time", "u1", 7)])
 
 

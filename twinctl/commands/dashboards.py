@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+import sys
 from pathlib import Path
 
 from twin.errors import InputError
@@ -62,30 +63,56 @@ def _url(text: str) -> str:
 
 
 def build(args: argparse.Namespace) -> None:
-    """Write the rules, the dashboards, and configurations for Prometheus, Alertmanager and Grafana."""
-    import yaml
+    """Write the rules, the dashboards, and configurations for Prometheus, Alertmanager and Grafana.
 
-    from dashboards.monitoring import grafana, prometheus
+    An alertmanager.yml that you have edited is left as it is. The other files are written anew.
+    """
+    from dashboards.monitoring import alertmanager, grafana, prometheus, rules
+    from streams.files import replacing
 
     if args.webhook and not re.match(r"https?://\S+$", args.webhook):
         raise InputError("--webhook: write it like https://host/path")
     targets, interval = args.target or ["127.0.0.1:9108"], f"{round(args.interval * 1000)}ms"
     boards = args.out / "grafana" / "dashboards"
     provisioning = grafana.provisioning(args.datasource, args.prometheus, str(boards.resolve()))
+    routing, webhook = _routing(args.out, args.webhook)
     settings = {
         "prometheus/prometheus.yml": prometheus.server(targets, args.dns, args.alertmanager, interval),
-        "prometheus/rules.yml": prometheus.rules(),
-        "alertmanager/alertmanager.yml": prometheus.alertmanager(args.webhook),
+        "prometheus/rules.yml": rules.rules(),
+        routing: alertmanager.config(webhook),
         **{f"grafana/provisioning/{what}/plant-twin.yml": data for what, data in provisioning.items()},
     }
-    files = {
-        args.out / name: yaml.safe_dump(data, sort_keys=False, width=200) for name, data in settings.items()
-    }
+    files = {args.out / name: alertmanager.as_yaml(data) for name, data in settings.items()}
     files |= {boards / f"{b['uid']}.json": json.dumps(b, indent=1) for b in grafana.boards(args.datasource)}
     for path, text in files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        with replacing(path) as draft:
+            draft.write_text(text, encoding="utf-8")
         print(path)
+
+
+def _routing(out: Path, webhook: str | None) -> tuple[str, str | None]:
+    """Where Alertmanager's file goes, and its webhook. No note quotes one, since it may hold a secret."""
+    from dashboards.monitoring.alertmanager import examine
+
+    name = "alertmanager/alertmanager.yml"
+    path = out / name
+    found = examine(path.read_text(encoding="utf-8", errors="replace") if path.exists() else "")
+    note = None
+    if found.edited:
+        name += ".new"
+        note = f"has been edited, so it is left as it is, with its own receivers. Ours is {out / name}"
+        if webhook:
+            note += ", and only that has the webhook"
+        if not found.routed:
+            note += ". Copy `routes`, their receivers and `inhibit_rules` from it, or shelved alerts are told"
+    elif found.webhook and webhook is None:
+        webhook, note = found.webhook, "keeps the webhook that it had; --webhook '' removes it"
+    elif found.webhook and webhook != found.webhook:
+        note = f"had a webhook as its receiver, which is now {'replaced' if webhook else 'removed'}"
+    if note:
+        print(f"twinctl: {path} {note}.", file=sys.stderr)
+    return name, webhook
 
 
 def push(args: argparse.Namespace) -> None:
@@ -113,11 +140,11 @@ def push(args: argparse.Namespace) -> None:
 def publish(args: argparse.Namespace) -> None:
     """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time."""
     from dashboards.monitoring.publish import link, publish
-    from streams.events.past import read_pasts
+    from streams.events.archive import Archive
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
-        pasts = read_pasts(log, run, plant)
-    with terminal.progress(f"publishing {run}") as progress:
-        first, last = publish(args.prometheus, run, pasts, progress)
+        archives = [Archive(log, run, unit) for unit in plant.units]
+        with terminal.progress(f"publishing {run}") as progress:
+            first, last = publish(args.prometheus, run, archives, progress)
     print(link(args.grafana, run, first, last))
