@@ -1,20 +1,37 @@
-# Kafka, the twin, a simulated plant and the monitoring, on one machine. See docs/live.md.
+# Kafka, the twin and the monitoring, on one machine. See docs/monitoring.md.
 #
-#     GRAFANA_PASSWORD=... docker compose up --build --scale twin=2
+#     GRAFANA_PASSWORD=... docker compose --profile simulated up --build --scale twin=2
+#
+# A profile adds a service: simulated, opcua, mqtt, topic, page or notify. Compose fills in the variables of
+# every service, chosen or not. So none of theirs is demanded here, and twinctl says if one is missing.
 
 name: plant-twin
 
+# A merge replaces whole keys. A service with an `environment` of its own must merge this one into it.
+x-log: &log
+  TWIN_LOG: kafka://kafka:19092
+  TWIN_KAFKA_RETENTION: 30d
+
+# In the short form, a path without a folder would name a volume, and a missing file would become a folder.
+x-plant-file: &plant-file
+  type: bind
+  source: ${PLANT_FILE:-./twinctl/plant.toml}
+  target: /etc/plant-twin/plant.toml
+  read_only: true
+  bind: { create_host_path: false }
+
 x-twinctl: &twinctl
   build: .
-  environment:
-    TWIN_LOG: kafka://kafka:19092
-    TWIN_KAFKA_RETENTION: 30d
-  volumes:
-    - ${PLANT_FILE:-./twinctl/plant.toml}:/etc/plant-twin/plant.toml:ro
+  environment: *log
+  volumes: [*plant-file]
   depends_on:
     kafka: { condition: service_healthy }
   restart: unless-stopped
   stop_grace_period: 30s
+
+x-bridge: &bridge
+  <<: *twinctl
+  volumes: [*plant-file, "outboxes:/home/twin/.local/state"]  # what waits for Kafka outlives the container
 
 x-configured: &configured
   depends_on:
@@ -29,6 +46,7 @@ x-probe: &probe
 
 services:
   kafka:
+    # A broker can't open a later one's files: name the version that made the volume.
     image: apache/kafka:${KAFKA_VERSION:-4.2.2}
     environment:
       KAFKA_NODE_ID: 1
@@ -61,11 +79,58 @@ services:
 
   plant:
     <<: *twinctl
-    command: [simulate, --live, --plant, /etc/plant-twin/plant.toml]
+    profiles: [simulated]
+    # The twin learns its references in the first two days of this past, and finds the upsets of the third.
+    command: [simulate, --live, --history, 3d, --plant, /etc/plant-twin/plant.toml]
     healthcheck:
       <<: *probe
       test: [CMD, twinctl, runs]
       interval: 1m
+
+  opcua:
+    <<: *bridge
+    profiles: [opcua]
+    command: [bridge, opcua, --url, "${TWIN_OPCUA_URL:-}", --username, "${TWIN_OPCUA_USERNAME:-}",
+              --plant, /etc/plant-twin/plant.toml]
+    environment:
+      <<: *log
+      TWIN_OPCUA_PASSWORD: ${TWIN_OPCUA_PASSWORD:-}
+
+  mqtt:
+    <<: *bridge
+    profiles: [mqtt]
+    command: [bridge, mqtt, --url, "${TWIN_MQTT_URL:-}", --username, "${TWIN_MQTT_USERNAME:-}",
+              --topic, "${TWIN_MQTT_TOPIC:-#}", --plant, /etc/plant-twin/plant.toml]
+    environment:
+      <<: *log
+      TWIN_MQTT_PASSWORD: ${TWIN_MQTT_PASSWORD:-}
+
+  topic:
+    <<: *bridge
+    profiles: [topic]
+    command: [bridge, topic, --topic, "${TWIN_TOPIC:-}", --source, "${TWIN_TOPIC_SOURCE:-}",
+              --plant, /etc/plant-twin/plant.toml]
+
+  page:
+    <<: *twinctl
+    profiles: [page]
+    # A published port reaches the container from outside its loopback, so the page needs its token.
+    command: [serve, --run, live, --host, 0.0.0.0, --port, "8050"]
+    environment:
+      <<: *log
+      TWIN_TOKEN: ${TWIN_TOKEN:-}
+    ports: ["127.0.0.1:8050:8050"]
+    healthcheck:
+      <<: *probe
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8050/healthz')"]
+
+  notify:
+    <<: *twinctl
+    profiles: [notify]
+    command: [notify, --run, live]
+    environment:
+      <<: *log
+      TWIN_NOTIFY: ${TWIN_NOTIFY:-}
 
   configure:
     build: .
@@ -117,6 +182,7 @@ services:
 
 volumes:
   kafka:
+  outboxes:
   config:
   prometheus:
   alertmanager:

@@ -3,51 +3,127 @@
 import re
 import subprocess
 import sys
+import tomllib
+from contextlib import closing
 
+import pytest
+from kafka import KafkaProducer
+
+from streams.bridges.source import wall_clock
+from streams.events.measurements import encode
 from streams.log import open_log
-from tests.servers.monitoring import SERVICES, fetch
+from tests.servers import compose
+from tests.servers.kafka import VERSION
+from tests.servers.monitoring import fetch
+from tests.servers.mosquitto import Mosquitto
+from tests.servers.opcua import Asyncua
 from tests.servers.process import free_port
-from tests.streams.support import PLANT_FILE, parsed
+from tests.streams.support import PLANT_FILE, parsed, stored
 from tests.support import ROOT, tool, twinctl, wait_for
+
+SERVICES = compose.services()
+OURS = [name for name, service in SERVICES.items() if "build" in service and name != "configure"]
 
 
 def test_the_file_follows_the_schema_and_our_rules():
     words = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
-    subprocess.run([*words, ROOT / "docker-compose.yml"], check=True)
-    for name, service in SERVICES.items():
+    subprocess.run([*words, compose.FILE], check=True)
+    for service in SERVICES.values():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
         assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"])
-        assert "healthcheck" in service or name == "configure"
+        assert "healthcheck" in service or "ports" not in service
+    assert SERVICES["kafka"]["image"] == f"apache/kafka:{VERSION}"
     assert not {"ports", "container_name"} & set(SERVICES["twin"])  # or it couldn't be scaled
-    assert SERVICES["grafana"]["environment"]["GF_SECURITY_ADMIN_PASSWORD"].startswith("${GRAFANA_PASSWORD:?")
+    assert re.findall(r"\$\{(\w+):\?", compose.FILE.read_text()) == ["GRAFANA_PASSWORD"]
     assert re.findall(r"(?m)^USER (.*)", (ROOT / "Dockerfile").read_text()) == ["10001"]
 
 
-def test_the_services_commands_run(kafka, spawn, tmp_path):
-    """Only the places differ: paths, the broker's address, and the metrics on a free loopback port."""
-    port = free_port()
-    places = {
-        "/etc/plant-twin/plant.toml": PLANT_FILE,
-        "0.0.0.0": "127.0.0.1",
-        "9108": port,
-        "/config": tmp_path,
-    }
-    env = SERVICES["twin"]["environment"] | {"TWIN_LOG": kafka.url}
+def test_every_service_of_ours_has_the_log_and_the_plant_file_and_only_the_twin_starts_unasked():
+    for name in OURS:
+        service = compose.services(PLANT_FILE="plant.toml")[name]
+        assert service["environment"]["TWIN_LOG"] == "kafka://kafka:19092"
+        assert {"type": "bind", "source": "plant.toml"}.items() <= service["volumes"][0].items()
+        assert service.get("profiles") == {"twin": None, "plant": ["simulated"]}.get(name, [name])
 
-    def command(name):
-        return [places.get(word, word) for word in SERVICES[name]["command"]]
 
-    twinctl(*command("configure"), env={"TWIN_WEBHOOK": ""})
-    subprocess.run(
-        [tool("promtool"), "check", "config", tmp_path / "prometheus" / "prometheus.yml"], check=True
+def test_the_image_gets_every_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
+    assert {f"!{name}" for name in packages} <= set((ROOT / ".dockerignore").read_text().split())
+
+
+class Stack:
+    """Runs services. Only the places differ: paths, the log, the run's name, and free ports on loopback."""
+
+    def __init__(self, spawn, folder, log, run):
+        self.spawn, self.log, self.run = spawn, log, run
+        self.state = {"XDG_STATE_HOME": str(folder)}
+        self.places = {"/etc/plant-twin/plant.toml": PLANT_FILE, "/config": folder, "0.0.0.0": "127.0.0.1"}
+        self.places |= {"9108": free_port(), "8050": free_port()}
+
+    def command(self, name, **variables):
+        return [self.places.get(word, word) for word in compose.services(**variables)[name]["command"]]
+
+    def start(self, name, *more, **variables):
+        env = compose.services(**variables)[name]["environment"] | {"TWIN_LOG": self.log} | self.state
+        return self.spawn(*self.command(name, **variables), "--run", self.run, *more, env=env)
+
+    def wait_until_healthy(self, name, port):
+        wait_for(lambda: fetch(f"http://127.0.0.1:{self.places[port]}/healthz"), name)
+        _, _, flag, code = SERVICES[name]["healthcheck"]["test"]
+        probe = [sys.executable, flag, code.replace(port, str(self.places[port]))]
+        wait_for(lambda: not subprocess.call(probe), "health")
+
+
+def test_the_configuration_is_built(spawn, tmp_path):
+    twinctl(
+        *Stack(spawn, tmp_path, None, None).command("configure"), env=SERVICES["configure"]["environment"]
     )
-    plant, twin = spawn(*command("plant"), env=env), spawn(*command("twin"), env=env)
-    wait_for(lambda: fetch(f"http://127.0.0.1:{port}/readyz"), "readiness")
-    probe = SERVICES["twin"]["healthcheck"]["test"]
-    wait_for(
-        lambda: not subprocess.call([sys.executable, probe[2], probe[3].replace("9108", str(port))]), "health"
-    )
-    assert "live" in twinctl(*SERVICES["plant"]["healthcheck"]["test"][2:], env=env).stdout
-    with open_log(kafka.url) as log:
-        wait_for(lambda: len(parsed(log, "live", "setpoints", "separator1")) >= 3, "advice")
+    subprocess.run([tool("promtool"), "check", "config", tmp_path / "prometheus/prometheus.yml"], check=True)
+
+
+def test_a_newcomer_gets_a_drift_alert_without_waiting_for_the_plant(kafka, run, spawn, tmp_path):
+    """Of the example's units only the water works runs, since each is simulated and watched on its own."""
+    stack, only = Stack(spawn, tmp_path, kafka.url, run), ("--unit", "wtp1")
+    plant, twin = stack.start("plant", *only), stack.start("twin", *only)
+    stack.wait_until_healthy("twin", "9108")
+    assert run in twinctl(*SERVICES["plant"]["healthcheck"]["test"][2:], "--log", kafka.url).stdout
+
+    def caught_up_and_drifting():
+        text = fetch(f"http://127.0.0.1:{stack.places['9108']}/metrics")
+        age = float(re.search(r"(?m)^twin_measurement_age_seconds\S+ (\S+)", text)[1])
+        return age < 600 and re.search(r'(?m)^twin_alert_info\{alert="k12_drift"', text)
+
+    wait_for(caught_up_and_drifting, "a drift that still stands", 300)
     assert (plant.stop(), twin.stop()) == (0, 0)
+    twinctl(*stack.command("plant"), *only, "--duration", "1s", "--log", kafka.url, "--run", run)
+    with open_log(kafka.url) as log:  # and a restart doesn't send the past again
+        times = [record["time"] for record in parsed(log, run, "measurements", "wtp1")]
+    assert times == sorted(set(times)) and len(times) >= 3 * 1440
+
+
+@pytest.mark.parametrize("bridge", ["opcua", "mqtt", "topic"])
+def test_a_bridge_needs_only_its_address(bridge, kafka, run, spawn, tmp_path):
+    stack, only = Stack(spawn, tmp_path, kafka.url, run), ("--unit", "decanter1")
+    values = {"DEC1.TORQUE": 2700.0, "DEC1.DIFF": 3.0, "DEC1.FEED": 20.0}
+
+    def feeds(**variables):
+        process = stack.start(bridge, *only, **variables)
+        with open_log(kafka.url) as log:
+            wait_for(lambda: run in log.runs() and stored(log, run, "measurements", "decanter1"), "a sample")
+        assert process.stop() == 0
+        assert list(tmp_path.glob("plant-twin/*.outbox"))
+
+    if bridge == "opcua":
+        with Asyncua(tmp_path, history=False) as server:
+            server.write(values, wall_clock())
+            server.start()
+            feeds(TWIN_OPCUA_URL=server.url)
+    elif bridge == "mqtt":
+        with Mosquitto(tmp_path) as broker:
+            broker.publish(("plant", encode(wall_clock(), values)), retain=True)
+            feeds(TWIN_MQTT_URL=broker.url)
+    else:
+        with closing(KafkaProducer(bootstrap_servers=kafka.servers)) as producer:
+            producer.send(run, encode(wall_clock(), values)).get(60)
+        feeds(TWIN_TOPIC=run)

@@ -7,12 +7,9 @@ from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import urlencode
 
-import yaml
-
+from tests.servers.compose import services
 from tests.servers.process import Process
-from tests.support import ROOT, tool, wait_for
-
-SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+from tests.support import tool, wait_for
 
 
 def fetch(url):
@@ -24,7 +21,7 @@ def fetch(url):
 @contextmanager
 def service(name, folder, port, without=()):
     """`folder` stands for the container's root, and has the built configuration in config/."""
-    flags = [flag.replace("=/", f"={folder}/") for flag in SERVICES[name]["command"] if flag not in without]
+    flags = [flag.replace("=/", f"={folder}/") for flag in services()[name]["command"] if flag not in without]
     program = tool({"alertmanager": "prometheus-alertmanager"}.get(name, name))
     with Process(
         [program, *flags, f"--web.listen-address=127.0.0.1:{port}"], folder / f"{name}.out"

@@ -62,6 +62,12 @@ def register(commands: options.Commands) -> None:
         help="with --realistic: commissioning data, a step test and then healthy running",
     )
     add("--live", action="store_true", help="publish to the log in real time, instead of writing a file")
+    add(
+        "--history",
+        type=options.duration,
+        metavar="D",
+        help="with --live: first give an empty run so much past, with the upsets on its last day",
+    )
     options.add_units(parser)
     options.add_plant(parser, "default: plant.toml, or else the example plant")
     options.add_log(parser, "live")
@@ -96,6 +102,8 @@ def simulate(args: argparse.Namespace) -> None:
         raise InputError("--step-test goes with --realistic")
     if args.live and args.realistic:
         raise InputError("--realistic writes files; leave out --live")
+    if args.history and not args.live:
+        raise InputError("--history goes with --live")
     if args.live:
         return _publish(args, plant)
     try:
@@ -166,21 +174,31 @@ def _realistic(args: argparse.Namespace, source: Path, plant: Plant, start: int,
 
 def _publish(args: argparse.Namespace, plant: Plant) -> None:
     stop = terminal.stop_on_signal()
-    from replay.simulation import Simulation
+    from replay.simulation import STRETCH, Simulation
     from streams import runs
     from streams.bridges.outbox import Outbox
     from streams.events import measurements
+    from streams.log.protocol import BATCH, records
+    from twin.spec.quantities import DAY
 
     run = runs.check_name(args.run or "live")
     with options.opener(args, create=True)() as log:
         runs.register(log, run, plant, replace=False)
         start = round(time.time() * 1000)
         end = start + round(args.duration * 1000) if args.duration else measurements.LATEST
-        simulation = Simulation(plant, start, args.seed, None if args.calm else 0.0)
+        past = args.history or 0.0
+        if past * 1000 > start:
+            raise InputError("--history reaches back before 1970")
+        upsets_after = None if args.calm else max(past - DAY, 0)
+        simulation = Simulation(plant, start - round(past * 1000), args.seed, upsets_after)
+        if past and any(records(log.read(run, "measurements", plant.units))):
+            simulation.now = start  # after a restart the past would come late
         print(f"twinctl: publishing a simulated plant to run {run}", file=sys.stderr, flush=True)
         with closing(Outbox(log, run)) as outbox:
             while simulation.now < end and not stop.wait(0.1):
-                for unit, tags, _ in simulation.advance(min(round(time.time() * 1000), end)):
-                    for stamp, *values in tags.iter_rows():
-                        sample = dict(zip(tags.columns[1:], values, strict=True))
-                        outbox.put(unit, measurements.encode(measurements.epoch_ms(stamp), sample))
+                until = min(round(time.time() * 1000), end, simulation.now + STRETCH)
+                for unit, tags, _ in simulation.advance(until):
+                    rows = tags.iter_rows(named=True)
+                    encoded = [measurements.encode(measurements.epoch_ms(r.pop("time")), r) for r in rows]
+                    for first in range(0, len(encoded), BATCH):
+                        outbox.store({unit: encoded[first : first + BATCH]})
