@@ -1,6 +1,5 @@
-"""A plant with every kind of unit and some awkward names, and what a dashboard would ask of Prometheus."""
+"""A plant with every kind of unit and some awkward names."""
 
-import json
 import random
 import re
 from contextlib import closing
@@ -20,22 +19,6 @@ PLANT_TEXT = (
     .replace('period = "1s"', 'period = "10s"')
     + '[units.bearing]\nkind = "signal"\nlevel_reference = 100\ntags = { value = "TEMP" }\n'
 )
-
-
-def queries(folder, run, unit=None):
-    """Every expression of every dashboard, with the variables filled in as Grafana's :regex format does."""
-
-    def escaped(text):
-        return re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", text)
-
-    for file in sorted((folder / "grafana" / "dashboards").glob("*.json")):
-        board = json.loads(file.read_text())
-        variables = [variable["query"] for variable in board["templating"]["list"]]
-        expressions = [re.fullmatch(r"label_values\((.*), \w+\)", text)[1] for text in variables]
-        expressions += [target["expr"] for panel in board["panels"] for target in panel["targets"]]
-        for expression in expressions:
-            filled = expression.replace("${run:regex}", escaped(run))
-            yield board["uid"], filled.replace("${unit:regex}", escaped(unit) if unit else ".*")
 
 
 TANK = '[plant]\nname = "Works"\ntimezone = "Europe/Berlin"\n' + "".join(
