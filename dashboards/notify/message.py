@@ -1,5 +1,6 @@
 """Notices in words: what, where, since when, and what to check. It is plain text throughout."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -91,7 +92,8 @@ def _block(notice: Notice, zone: str) -> str:
     if notice.times > 1:
         when += f" It has fired {notice.times} times, and this is the last."
     lines = [_name(notice), when, _cut(localized(notice.message, zone), MOST_TEXT)]
-    if notice.change != "resolved" and notice.severity != "info":
+    has_its_own = re.search(r"\bCheck ", notice.message)
+    if notice.change != "resolved" and notice.severity != "info" and not has_its_own:
         lines.append("Check " + next(text for end, text in CHECKS.items() if notice.alert.endswith(end)))
     return "\n".join(printable(line) for line in lines if line)
 

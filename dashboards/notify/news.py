@@ -7,12 +7,13 @@ is left out, and a unit under maintenance keeps its news until that is over.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
 import msgspec
 
 from dashboards.standing import Standing
-from streams.events.archive import time_of
+from streams.events.archive import head, time_of
 from streams.log.protocol import Batch
 from twin.errors import InputError
 
@@ -95,6 +96,15 @@ def news(
             notices += alerts + silences
             after[batch.unit] = UnitPlace(batch.cursor, firing=firing, silences=standing)
     return notices, Place(VERSION, after)
+
+
+def looking_back(batches: Iterable[Batch], since: int) -> Place:
+    """The place of one who is to hear of all from a time on. `batches` hold the alerts from the start."""
+    units = {}
+    for batch in batches:
+        early = sum(1 for _ in takewhile(lambda record: head(record).ms < since, batch.records))
+        units[batch.unit] = UnitPlace(past=batch.cursor_after(early))
+    return Place(VERSION, units)
 
 
 def _of_alerts(

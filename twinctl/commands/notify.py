@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
@@ -15,6 +15,7 @@ from twinctl import options, terminal
 
 if TYPE_CHECKING:
     from dashboards.notify.channels import Channel
+    from dashboards.notify.message import Message
     from dashboards.notify.service import Notifier
 
 GRACE = 10.0  # seconds to wait for a run, which a worker that was started alongside may be about to make
@@ -36,6 +37,7 @@ def register(commands: options.Commands) -> None:
     add("urls", nargs="*", metavar="URL", help="where to send (default: those in $TWIN_NOTIFY)")
     add("--test", action="store_true", help="send a trial message, and exit")
     add("--once", "--until-idle", action="store_true", help="send what there is, and exit")
+    add("--from", dest="since", metavar="T", help="send one summary of the alerts since then, and exit")
     add(
         "--severity",
         choices=("info", "warning", "critical"),
@@ -66,12 +68,15 @@ def notify(args: argparse.Namespace) -> int:
     It begins with the alerts that stand, and after a restart goes on where it left off.
     """
     from dashboards.notify.channels import channels
+    from dashboards.notify.message import trial
     from dashboards.notify.news import Rules
     from dashboards.notify.service import Job, Notifier
 
     recipients = channels(args.urls, os.environ)
     if args.test:
-        return _try_out(recipients)
+        return _send(recipients, "a trial message", lambda _: trial())
+    if args.since:
+        return _look_back(args, recipients)
     logging.getLogger(Notifier.__module__).setLevel(logging.INFO)
     rules = Rules(args.severity, args.silent_after, args.once)
     job = Job(_run_meant(args), args.unit or (), rules, args.gather, args.page)
@@ -87,19 +92,38 @@ def notify(args: argparse.Namespace) -> int:
     return 0
 
 
-def _try_out(recipients: Sequence[Channel]) -> int:
+def _send(recipients: Sequence[Channel], what: str, message: Callable[[Channel], Message]) -> int:
     from dashboards.notify.channels import Undelivered
-    from dashboards.notify.message import trial
 
     failures = 0
     for recipient in recipients:
         try:
-            recipient.send(trial())
-            print(f"{recipient.label}: sent a trial message.")
+            recipient.send(message(recipient))
+            print(f"{recipient.label}: sent {what}.")
         except Undelivered as error:
             logging.error("%s", error)
             failures += 1
     return 1 if failures else 0
+
+
+def _look_back(args: argparse.Namespace, recipients: Sequence[Channel]) -> int:
+    """It keeps no place, so it disturbs no `notify` that is running."""
+    from dashboards.notify.message import Origin, compose
+    from dashboards.notify.news import Rules, looking_back, news
+    from dashboards.present import Present
+
+    with options.opener(args)() as log:
+        run, plant = options.stored_run(args, log)
+        batches = log.read_on(run, "alerts", dict.fromkeys(plant.units, 0))
+        place = looking_back(batches, options.moment("--from", args.since, plant))
+        notices, _ = news(
+            place, batches, Present(run, plant).look(log), Rules(args.severity, args.silent_after)
+        )
+    if not notices:
+        print(f"twinctl: nothing to tell since {args.since}", file=sys.stderr)
+        return 0
+    origin = Origin(plant.site, run, args.page)
+    return _send(recipients, "a summary", lambda recipient: compose(notices, origin, recipient.room))
 
 
 def _run_meant(args: argparse.Namespace) -> str:
@@ -124,7 +148,6 @@ def _send_once(notifier: Notifier) -> int:
         notifier.turn()
     is_done = notifier.turn(hurry=True)
     if is_done and not notifier.sent:
-        print(
-            "twinctl: nothing to tell: no alert stands untold. --test sends a trial message", file=sys.stderr
-        )
+        hint = "--from T sends a summary of the past, and --test a trial message"
+        print(f"twinctl: there is nothing new to tell; {hint}", file=sys.stderr)
     return 0 if is_done else 1

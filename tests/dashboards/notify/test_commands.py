@@ -35,3 +35,14 @@ def test_a_worker_prints_an_alert_and_a_running_notify_sends_it(tmp_path, spawn,
     assert hook.posts[0]["title"] == "[Works] tank: sensor_stale (resolved)"
     assert "hunter2" not in notify.said()
     assert not any(b"hunter2" in file.read_bytes() for file in tmp_path.glob("plant-twin.db*"))
+
+
+def test_a_summary_has_the_alerts_since_a_time_and_keeps_no_place(tmp_path, hook):
+    with open_log(tmp_path / "plant-twin.db", create=True) as log:
+        Works(log, "live").feed(60).feed(10, tank=None).feed(50).feed(10, sump=None).feed(10).work()
+    before = (tmp_path / "plant-twin.db").read_bytes()
+    twinctl("notify", hook.url, "--from", "2026-05-08T03:30", cwd=tmp_path)
+    (post,) = hook.posts
+    assert "sump: sensor_stale (fired and resolved)" in post["message"]
+    assert "tank: sensor_stale" not in post["message"]
+    assert (tmp_path / "plant-twin.db").read_bytes() == before
