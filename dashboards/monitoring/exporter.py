@@ -100,18 +100,16 @@ class Exporter(Observer, Collector):
 
 def _process(copy: _Copy) -> Iterator[Series]:
     config = copy.config
-    names = (
-        *config.ESTIMATES,
-        *advice_names(config.SETPOINTS),
-        *(f"{name}_actual" for name in config.SETPOINTS),
-    )
+    estimates = dict.fromkeys(config.ESTIMATES, math.nan)
+    names = *advice_names(config.SETPOINTS), *(f"{name}_actual" for name in config.SETPOINTS)
     tick: dict[str, Any] = {"mode": copy.mode, "status": None, **dict.fromkeys(names, math.nan)}
     if outcome := copy.outcome:
-        tick |= {"status": outcome.status, **outcome.estimates, **(outcome.advice or {})}
+        estimates |= outcome.estimates
+        tick |= {"status": outcome.status, **(outcome.advice or {})}
         tick |= {f"{name}_actual": value for name, value in outcome.actual.items()}
         if config.SETPOINTS:
             yield metrics.advice_series(outcome.status, outcome.reason)
-    yield from metrics.process_series(config, tick)
+    yield from metrics.process_series(config, estimates, tick)
     yield from copy.situation.series(config, -math.inf if copy.time is None else copy.time)
 
 

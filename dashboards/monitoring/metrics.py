@@ -91,23 +91,25 @@ def _name(stem: str, unit: str) -> str:
     return f"{name}_estimate" if name in _TAKEN else name
 
 
-def estimate_series(units: Mapping[str, str], tick: Mapping[str, Any]) -> Iterator[Series]:
+def estimate_series(units: Mapping[str, str], estimates: Mapping[str, Any]) -> Iterator[Series]:
     """The series of the estimates that `units` names."""
     for name, unit in units.items():
-        yield estimate(name, unit), {}, tick[name] * _SCALES.get(unit, 1)
+        yield estimate(name, unit), {}, estimates[name] * _SCALES.get(unit, 1)
 
 
-def process_series(config: UnitConfig, tick: Mapping[str, Any]) -> Iterator[Series]:
-    """The series that follow from a tick's columns, which are numbers or whole arrays."""
+def process_series(
+    config: UnitConfig, estimates: Mapping[str, Any], tick: Mapping[str, Any]
+) -> Iterator[Series]:
+    """The series that follow from a tick's estimates, and its advice, status and mode: one, or arrays."""
     yield UNIT_INFO, {"kind": config.kind}, 1.0
-    yield from estimate_series(config.ESTIMATES, tick)
+    yield from estimate_series(config.ESTIMATES, estimates)
     for name, band in config.bands().items():
-        unit, reference = config.ESTIMATES[name], tick[f"{name}_reference"]
-        in_force, scale = tick.get(f"{name}_reach", np.nan), _SCALES.get(unit, 1)  # where the twin gives it
+        unit, reference = config.ESTIMATES[name], estimates[f"{name}_reference"]
+        in_force, scale = estimates.get(f"{name}_reach", np.nan), _SCALES.get(unit, 1)  # if the twin tells
         reach = np.where(np.isnan(in_force), band.reach(reference) if band.width else np.nan, in_force)
         yield estimate(name, unit, "band_low"), {}, (reference - reach) * scale
         yield estimate(name, unit, "band_high"), {}, (reference + reach) * scale
-        yield DRIFT, {"parameter": name}, (tick[name] - reference) / (reach + 1e-300)
+        yield DRIFT, {"parameter": name}, (estimates[name] - reference) / (reach + 1e-300)
     for name in config.SETPOINTS:
         for role, ending in ROLES.items():
             scale = _SCALES.get(config.SIGNALS[name].unit, 1)

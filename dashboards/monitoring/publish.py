@@ -24,6 +24,7 @@ from twin.errors import InputError
 from twin.spec.quantities import DAY
 
 POINTS = 480  # of each series in one request
+ESTIMATE = "estimate "  # before such a column's name, which a setpoint may have too
 
 Times = NDArray[np.int64]  # epoch milliseconds
 Mask = NDArray[np.bool_]
@@ -80,7 +81,8 @@ def _read(archive: Archive, step: int) -> _Unit:
         return whole.filter(scrape.is_last_distinct()).drop("v", "unit", strict=False)
 
     advice = thinned("setpoints").drop("position", "solver")
-    ticks = thinned("estimates").join(advice, on="time", how="left").sort("time")
+    estimates = thinned("estimates").rename({name: ESTIMATE + name for name in columns.estimates})
+    ticks = estimates.join(advice, on="time", how="left").sort("time")
     ticks = ticks.join_asof(thinned("modes").select("time", "mode").sort("time"), on="time")
     return _Unit(archive, ticks, history(archive, step), window_frame(archive, "rejected", columns))
 
@@ -125,8 +127,10 @@ def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
 
 def _of_ticks(unit: _Unit, description: Description, tick: dict[str, Any]) -> Iterator[Series]:
     config, recorded = description.config, description.recorded.get("estimates", {})
-    yield from metrics.process_series(config, tick)
-    yield from metrics.estimate_series({k: v for k, v in recorded.items() if k not in config.ESTIMATES}, tick)
+    estimates = {key.removeprefix(ESTIMATE): tick[key] for key in tick if key.startswith(ESTIMATE)}
+    yield from metrics.process_series(config, estimates, tick)
+    unknown = {name: its_unit for name, its_unit in recorded.items() if name not in config.ESTIMATES}
+    yield from metrics.estimate_series(unknown, estimates)  # as of a kind that isn't installed
     yield metrics.MEASUREMENTS, {}, tick["position"]
     for reason in metrics.REASONS:
         positions = np.sort(unit.rejected.filter(reason=reason)["position"].to_numpy())
