@@ -62,7 +62,7 @@ def _overview(scope: Scope, configs: Sequence[type[UnitConfig]]) -> Iterator[Any
     if any(config.SETPOINTS for config in configs):
         yield panels.advice(scope)
         yield panels.words(scope, "Why advice is withheld", metrics.ADVICE_INFO, ["status", "reason"])
-    yield panels.modes(scope)
+    yield panels.modes(scope, (mode for config in configs for mode in config.MODES))
     if any("misfit" in config.ESTIMATES for config in configs):
         yield chart(
             "Misfit (over 1, the model doesn't explain the plant)", scope.line(metrics.estimate("misfit", ""))

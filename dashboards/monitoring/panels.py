@@ -5,7 +5,7 @@ for what the twin has looked at and found well. Where a worker is down there is 
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -49,7 +49,7 @@ class Scope:
 
     def units(self) -> str:
         """Every unit that can be chosen."""
-        kind = f", kind={json.dumps(self.kind, ensure_ascii=False)}" if self.kind else ""
+        kind = f", kind={_quoted(self.kind)}" if self.kind else ""
         return f"{metrics.UNIT_INFO.name}{{{RUN}{kind}}}"
 
     def query(self, expression: str, by: Sequence[str] = (), legend: str = "") -> Query:
@@ -75,18 +75,20 @@ SILENT = f"({rules.silent(*map(chosen, (metrics.AGE, metrics.AGE_LIMIT, metrics.
 
 def chart(title: str, *queries: Query, unit: str = "none", span: int = 12) -> Any:
     """Lines over time. References, edges and targets are dashed."""
-    legend = common.VizLegendOptions().show_legend(True).display_mode(LegendDisplayMode.LIST)
-    panel = timeseries.Panel().unit(unit).legend(legend.placement(LegendPlacement.BOTTOM))
+    panel = timeseries.Panel().unit(unit).legend(_legend())
     return _filled(
         panel.override_by_regexp("/.* (reference|low|high|target)$/", DASHED), title, queries, span
     )
 
 
-def modes(scope: Scope) -> Any:
-    """A row for each mode, since the plant file names them."""
+def modes(scope: Scope, known: Iterable[str]) -> Any:
+    """A row for each mode, since a plant file may name modes that aren't `known` here."""
     active = f"{chosen(metrics.MODE)} == 1"
-    states = [State(NO_DATA, GREY, f"{active} and on (unit) {SILENT}"), State("in this mode", "blue", active)]
-    return _timeline(scope, "Modes", ["mode"], states)
+    states = [State(NO_DATA, GREY, f"{active} and on (unit) {SILENT}")]
+    for mode in dict.fromkeys([*known, "stopped"]):
+        series = chosen(metrics.MODE, f"mode={_quoted(mode)}")
+        states.append(State(mode, GREY if mode == "stopped" else "blue", f"{series} == 1"))
+    return _timeline(scope, "Modes", ["mode"], [*states, State("in this mode", "blue", active)])
 
 
 def alerts(scope: Scope) -> Any:
@@ -148,8 +150,17 @@ def _timeline(scope: Scope, title: str, by: Sequence[str], states: Sequence[Stat
     )
     mappings = {str(n): models.ValueMappingResult(s.text, s.colour, index=n) for n, s in coded.items()}
     colour = dashboard.FieldColor().mode(models.FieldColorModeId.FIXED).fixed_color(GREY)
-    panel = statetimeline.Panel().color_scheme(colour).mappings([models.ValueMap(mappings)])
+    panel = statetimeline.Panel().legend(_legend()).color_scheme(colour).mappings([models.ValueMap(mappings)])
     return _filled(panel, title, [scope.query(expression, by)], 12)
+
+
+def _legend() -> Any:
+    legend = common.VizLegendOptions().show_legend(True).display_mode(LegendDisplayMode.LIST)
+    return legend.placement(LegendPlacement.BOTTOM)
+
+
+def _quoted(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
 
 
 def _filled(panel: Any, title: str, queries: Sequence[Query], span: int) -> Any:

@@ -85,6 +85,7 @@ def test_every_panel_and_list_has_data_for_a_day_over_a_year_old(replayed, folde
     assert list(boards.timeline("wtp", "Advice", start, end)) == [QUOTED]
     assert ("ok", "green") in boards.timeline("wtp", "Advice", start, end)[QUOTED]
     assert boards.timeline("wtp", "Alerts", start, end)[f"{QUOTED} k12_drift"][-1] == ("firing", "red")
+    assert boards.timeline("wtp", "Modes", start, end)[f"{QUOTED} balanced"] == [("balanced", "blue")]
     noon = json_lines(twinctl("events", "estimates", "--unit", QUOTED, cwd=replayed).stdout)[720]
     (found,) = query(prometheus, 'twin_k12_per_minute{run="export"}', time=noon["time"])
     assert float(found["value"][1]) == noon["values"]["k12"]
