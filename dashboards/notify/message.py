@@ -1,7 +1,8 @@
 """Notices in words: what, where, since when, and what to check. It is plain text throughout."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from dashboards.local import local_time, localized, printable
@@ -54,7 +55,8 @@ class Origin(NamedTuple):
 def compose(notices: Sequence[Notice], origin: Origin, room: int) -> Message:
     """One message, the gravest first. What doesn't fit in `room` characters is named, or at least counted."""
     ordered = sorted(
-        notices, key=lambda one: (not one.stands, -SEVERITIES.index(one.severity), _ORDER.index(one.change))
+        _merged(notices),
+        key=lambda one: (not one.stands, -SEVERITIES.index(one.severity), _ORDER.index(one.change)),
     )
     footer = _footer(origin)
     room -= len(footer) + 60
@@ -79,6 +81,18 @@ def trial() -> Message:
     return Message(
         "plant-twin: a trial message", "This is a test of `twinctl notify`. It is no alert.", "info"
     )
+
+
+def _merged(notices: Sequence[Notice]) -> Iterator[Notice]:
+    """A lost gateway or worker says the same of many units, and that is said once."""
+    alike: dict[object, list[Notice]] = {}
+    for one in notices:
+        minutes = [time and time // 60_000 for time in (one.onset, one.ended)]
+        alike.setdefault((one.alert, one.change, one.message, one.times, *minutes), []).append(one)
+    for first, *others in alike.values():
+        names = _cut(", ".join(one.unit for one in (first, *others)), MOST_TEXT // 3)
+        message = f"{first.message} The units: {names}"
+        yield replace(first, unit=f"{len(others) + 1} units", message=message) if others else first
 
 
 def _name(notice: Notice) -> str:

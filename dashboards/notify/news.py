@@ -166,21 +166,21 @@ def _of_silences(
         NO_WORKER: (unit.feed == "no worker" and waited >= rules.patience, unit.position),
         SILENT: (is_silent and unit.feed != "unreadable", unit.newest or 0),
     }
-    endings = {
-        UNREADABLE: "Its state can be read again.",
-        NO_WORKER: "A worker takes its measurements again.",
-        SILENT: "Its data comes again.",
+    words = {  # for its beginning and its end
+        UNREADABLE: (unit.feed_note, "The state can be read again."),
+        NO_WORKER: ("Measurements wait, and no worker takes them.", "A worker takes the measurements again."),
+        SILENT: ("No measurement has come.", "Measurements come again."),
     }
     notices, standing = [], {}
     for name, (begins, mark) in signs.items():
+        beginning, ending = words[name]
         if name in told and (begins or mark == told[name] or unit.feed == "unreadable"):
             standing[name] = told[name]
         elif name in told:
-            notices.append(Notice(unit.unit, name, "resolved", "warning", endings[name]))
+            notices.append(Notice(unit.unit, name, "resolved", "warning", ending))
         elif begins:
             standing[name] = mark
-            message = "No measurement has come." if name == SILENT else unit.feed_note
             notices.append(
-                Notice(unit.unit, name, "firing", "critical", f"{message} Nothing is watched.", unit.newest)
+                Notice(unit.unit, name, "firing", "critical", f"{beginning} Nothing is watched.", unit.newest)
             )
     return notices, standing

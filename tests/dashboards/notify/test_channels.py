@@ -103,7 +103,8 @@ def test_a_bad_url_is_refused_without_being_quoted(urls, cause):
 @pytest.mark.parametrize("room", [1000, 30_000])
 def test_a_flood_fits_the_room_with_the_gravest_first(room):
     flood = [
-        Notice(f"unit{i}", "level_drift", "firing", "warning", "It is high. " * 9, 0) for i in range(400)
+        Notice(f"unit{i}", "level_drift", "firing", "warning", "It is high. " * 9, i * 60_000)
+        for i in range(400)
     ]
     message = compose(
         [*flood, Notice("last", "twin_failed", "firing", "critical", "")], Origin(Site(), "live"), room
@@ -111,3 +112,12 @@ def test_a_flood_fits_the_room_with_the_gravest_first(room):
     assert message.title == "[plant] last: twin_failed (critical), and 400 more"
     assert len(message.body) <= room
     assert f"And {401 - message.body.count('Check ')} more: " in message.body
+
+
+def test_the_same_of_many_units_is_said_once():
+    silent = [Notice(f"unit{i}", "unit_silent", "firing", "critical", "No data.", i) for i in range(40)]
+    message = compose(silent, Origin(Site(), "live"), 30_000)
+    assert message.title == "[plant] 40 units: unit_silent (critical)"
+    assert message.body.count("No data.") == 1
+    assert "unit0, unit1" in message.body
+    assert "unit39" in message.body
