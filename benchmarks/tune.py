@@ -61,7 +61,7 @@ def random_column(seed: int) -> Study:
         {"a": a, "b": gain * (1 - a), "c": 0.0, "delay": delay}
         for a, gain, delay in zip(poles.tolist(), gains.tolist(), delays.tolist(), strict=True)
     )
-    return Study(configure("column", rising=rising, falling=falling))
+    return Study(configure("column", rising=rising, falling=falling), delay=0)
 
 
 def columns() -> None:

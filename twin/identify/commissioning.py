@@ -35,7 +35,7 @@ def commission(config: UnitConfig, record: Record, request: Request = Request())
     record = told_apart(config, record)
     fit = refutation.sifted(config, record, method.fit(config, record, request))
     changes, notes = dict(fit.changes), [*_parts(config, record), *fit.notes]
-    if config.SETPOINTS and any(estimate.verdict == "fitted" for estimate in fit.estimates):
+    if config.SETPOINTS and any(estimate.verdict in ("fitted", "confirmed") for estimate in fit.estimates):
         changes["fitted"] = {"period": str(config.period), "range": _ranges(config, record, method)}
     return replace(fit, changes=changes, notes=notes, record=fit.record or record)
 

@@ -6,6 +6,9 @@
    too if the noise has grown.
 3. The new description can't be physically right. All is left out.
 
+An old file that was fitted to the same data has seen the held-out samples, so it often wins. If it lies
+within the intervals, it is confirmed, and the references and the wander are written all the same.
+
 A gain of the wrong sign is caught sooner, in `verdicts`, so that the rest can be fitted without it.
 """
 
@@ -36,6 +39,9 @@ class Objection(NamedTuple):
 
 def sifted(config: UnitConfig, record: Record, fit: Fit) -> Fit:
     """The fit, with the old value back for whatever is refuted."""
+    for check in fit.checks:
+        if -CHANCE <= check.simulation < check.before - CHANCE:
+            fit = _confirmed(fit, check.covers)
     for objection in [*_simulations(fit), *_noises(config, record, fit)]:
         fit = withdrawn(fit, objection)
     try:
@@ -77,14 +83,29 @@ def _merged(table: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     return merged
 
 
+def _confirmed(fit: Fit, keys: tuple[str, ...]) -> Fit:
+    """An old file that did better and lies within every interval is borne out, and stays."""
+    rivals = [x for x in fit.estimates if x.verdict == "fitted" and (not keys or x.key[0] in keys)]
+    if not all(x.low <= x.old <= x.high for x in rivals):
+        return fit
+    names, tables = {x.name for x in rivals}, {x.key[0] for x in rivals}
+    estimates = [
+        x._replace(value=x.old, verdict="confirmed", remedy="", given=()) if x.name in names else x
+        for x in fit.estimates
+    ]
+    changes = {key: x for key, x in fit.changes.items() if key not in tables and x is not None}
+    return replace(fit, estimates=estimates, changes=changes)
+
+
 def _simulations(fit: Fit) -> Iterator[Objection]:
     for check in fit.checks:
+        new = any(x.verdict == "fitted" and x.key[0] in (check.covers or x.key) for x in fit.estimates)
         said = f"on the held-out samples the fit simulates {check.output} at {percentage(check.simulation)}"
         if math.isnan(check.simulation) and check.driven:
             yield Objection(f"the held-out samples of {check.output} can't test the fit", check.covers)
         elif check.simulation < -CHANCE and not _is_a_level(check):
             yield Objection(f"{said}, which is worse than its mean", check.covers)
-        elif check.simulation < check.before - CHANCE:
+        elif new and check.simulation < check.before - CHANCE:
             yield Objection(f"{said}, and the old file at {percentage(check.before)}", check.covers)
 
 

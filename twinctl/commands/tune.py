@@ -76,9 +76,10 @@ def tune(args: argparse.Namespace) -> None:
         raise InputError(f"--out {args.out}: there is no folder {args.out.parent}")
 
     from streams.files import replacing
+    from twin.units.column.study.gains import QUIET
     from twin.units.column.study.tuning.lmi import FORMS
     from twin.units.column.study.tuning.search import Limits
-    from twin.units.column.study.tuning.study import QUIET, Study
+    from twin.units.column.study.tuning.study import Study
     from twinctl import tune_report
 
     study = Study(config, args.certificate, args.integral_weight, args.step, args.advice_delay)

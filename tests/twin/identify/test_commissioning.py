@@ -78,6 +78,15 @@ def test_a_part_that_is_missing_is_named(fit):
     assert "A step test is missing" in fit("healthy.csv")[1]
 
 
+def test_healthy_running_can_be_added_to_a_test_that_was_fitted_before(fit):
+    step_test(), healthy()
+    before, _ = fit("test.csv")
+    after, said = fit("test.csv", "healthy.csv")
+    assert "refuted" not in said
+    assert after.rising.gain == pytest.approx(before.rising.gain, rel=1e-3)
+    assert after.wander
+
+
 def test_maintenance_in_the_journal_is_left_out(fit):
     step_test(offset=np.repeat([0, 40.0, 0], [1440, 720, 2640]))
     Path("journal.csv").write_text("Time;Action;Until\n2026-05-08 01:59;maintenance;2026-05-08 03:01\n")

@@ -20,7 +20,10 @@ def commissioned(config, signals):
 
 def sifted(simulation=50.0, before=20.0, **values):
     config, values = configure("decanter"), {"c": -500.0, "torque_sd": 100.0} | values
-    estimates = [Estimate((key,), "", getattr(config, key), x, test="Step it.") for key, x in values.items()]
+    estimates = [
+        Estimate((key,), "", getattr(config, key), x, x - 20, x + 20, test="Step it.")
+        for key, x in values.items()
+    ]
     white = Correlation(np.zeros(1), 0.1)
     check = Check("torque", "", TORQUE, TORQUE, TORQUE > 0, {}, simulation, before, False, white, {})
     return refutation.sifted(config, Record.regular(10, {"torque": TORQUE}), Fit(estimates, values, [check]))
@@ -28,6 +31,12 @@ def sifted(simulation=50.0, before=20.0, **values):
 
 def test_what_the_validation_bears_out_is_written():
     assert sifted().changes == {"c": -500, "torque_sd": 100}
+
+
+def test_an_old_file_that_wins_from_within_the_intervals_is_confirmed():
+    fit = sifted(before=60.0, c=-650.0, torque_sd=255.0)
+    assert fit.changes == {}
+    assert [x.verdict for x in fit.estimates] == ["confirmed"] * 2
 
 
 @pytest.mark.parametrize(

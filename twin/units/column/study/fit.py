@@ -22,10 +22,10 @@ from twin.identify.record import Index, Mask, Record, Request, ages
 from twin.identify.result import Estimate, Fit, changes_of
 from twin.spec import schema
 from twin.spec.quantities import spoken
-from twin.units.column import advisor
 from twin.units.column.config import PAPER, Config, Dynamics
 from twin.units.column.direction import Direction
 from twin.units.column.model import TIE
+from twin.units.column.study import gains
 from twin.units.column.study.guess import first_guess
 from twin.units.column.study.healthy import offsets
 
@@ -33,6 +33,7 @@ OPTIONS = ()
 INPUT = "feed_pump - discharge_pump"
 TRIAL_TICKS = 100_000  # a trial start gets as many steps as this is records
 RESTLESS = 0.2  # turns per tick
+BLEND = 0.02  # of the errors' variance: what a restless reading gains by mixing two lags into one response
 SLOWEST = 1 - 1e-6
 
 
@@ -58,9 +59,8 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     if usual and usual.missing:
         notes.append(usual.missing)
     if found.changes:
-        notes.append(
-            advisor.objection(new) or "Check the gains on the new model with `twinctl tune --check`."
-        )
+        suited, note = gains.for_new_model(new)
+        changes, notes = changes | suited, [*notes, note]
     return replace(found, changes=changes, notes=notes)
 
 
@@ -89,7 +89,7 @@ def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     reading, start = _likeliest(record, unknowns, readings)
     problem = _pose(record, unknowns, reading, _seen(record, reading, y))
     loop = feedback.loops(problem, pem.evaluate(problem, start), [INPUT]).get(INPUT)
-    if loop and np.mean(record.changes(_directions(record, readings[0])) != 0) > RESTLESS:
+    if loop and _is_restless(record, readings[0]):
         reason = f"{loop.text}, and turns so often that the record shows only a blend of the two directions"
         return Fit(_ordered(verdicts.nothing(unknowns, reason).estimates))
     found = verdicts.identify(problem, start, {INPUT: reading.u}, request, "two-direction model")
@@ -168,6 +168,10 @@ def _directions(record: Record, reading: Reading) -> Array:
     return (np.sign(reading.turns) * moved)[np.arange(len(record)) - ages(moved | record.starts)]
 
 
+def _is_restless(record: Record, reading: Reading) -> bool:
+    return bool(np.mean(record.changes(_directions(record, reading)) != 0) > RESTLESS)
+
+
 def _seen(record: Record, reading: Reading, y: Array) -> Array:
     """The samples whose direction is known."""
     return np.where(_directions(record, reading) != 0, y, np.nan)
@@ -185,7 +189,8 @@ def _likeliest(record: Record, unknowns: list[pem.Unknown], readings: list[Readi
     problems = [_pose(record, unknowns, reading, y) for reading in readings]
     guesses = [first_guess(record, y, reading.u, _directions(record, reading)) for reading in readings]
     points = [pem.minimise(*start, steps=few) for start in zip(problems, guesses, strict=True)]
-    best = min(range(len(points)), key=lambda i: points[i].cost)
+    handicaps = [BLEND * np.isfinite(y).sum() * _is_restless(record, reading) for reading in readings]
+    best = min(range(len(points)), key=lambda i: points[i].cost + handicaps[i])
     rising, falling = guesses[best].reshape(2, 4)
     starts = [problems[best].old, *map(np.concatenate, ([falling, rising], [rising] * 2, [falling] * 2))]
     rivals = [pem.minimise(problems[best], start, steps=few) for start in starts]

@@ -1,10 +1,10 @@
 """What can be said about some gains on one column, and the whole tuning from grid to verdicts."""
 
-import math
 from typing import NamedTuple
 
 from twin.units.column import advisor
 from twin.units.column.config import Config
+from twin.units.column.study.gains import quiet_kp
 from twin.units.column.study.tuning import frozen, response, search
 from twin.units.column.study.tuning.lmi import FORMS, Certifier, Form
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule
@@ -12,7 +12,6 @@ from twin.units.column.study.tuning.search import Limits, Progress, Region, quie
 from twin.units.column.study.tuning.switching import Cycle, destabilising_cycle
 
 RIPPLE_RUN = 4  # times a step's duration
-QUIET = 0.1  # Hz a tick, as an sd: what the meter's noise may move the pump by
 NOT_YOURS = "Until `twinctl fit` replaces the paper's, this says nothing of your column."
 WHOSE = {"paper": "the paper's column", "fitted": "the fitted one", "plant file": "the plant file's own"}
 
@@ -152,12 +151,7 @@ class Study:
     @property
     def quiet_kp(self) -> float:
         """The size of kp above which the meter's noise, through the twin's filter, shakes the pump."""
-        config = self.config
-        ratio = (
-            math.hypot(config.process_sd, config.offset_walk * (1 - config.falling.a)) / config.turbidity_sd
-        )
-        gain = 2 * ratio / (ratio + math.hypot(ratio, 2))  # of a Kalman filter on a random walk, once settled
-        return search.rounded(QUIET / max(gain * config.turbidity_sd, 1e-12), 2)
+        return search.rounded(quiet_kp(self.config), 2)
 
     def _steps(self, schedule: Schedule, ticks: int) -> tuple[response.Step, ...]:
         moves = (self.low, self.high), (self.high, self.low)
