@@ -71,8 +71,7 @@ def value(boards, name, minute):
 
 
 def test_every_panel_and_list_has_data_for_a_day_over_a_year_old(replayed, folder, prometheus):
-    for _ in range(2):
-        link = twinctl("dashboards", "publish", "--prometheus", prometheus, cwd=replayed).stdout.strip()
+    link = twinctl("dashboards", "publish", "--prometheus", prometheus, cwd=replayed).stdout.strip()
     asked = {key: values[0] for key, values in parse_qs(urlsplit(link).query).items()}
     assert asked == {"from": "1746662400000", "to": "1746748790000", "var-run": "export"}
     assert urlsplit(link).path == "/d/plant-twin-drift"
@@ -178,7 +177,8 @@ def test_a_unit_whose_data_has_stopped_is_not_green(folder, prometheus, run):
 
 def test_a_run_of_the_first_release_is_published_and_claims_no_watch(folder, prometheus, tmp_path):
     log = shutil.copy(ROOT / "tests/stored/v1/log.db", tmp_path)
-    twinctl("dashboards", "publish", "--log", log, "--url", prometheus)
+    for _ in range(2):  # again does no harm
+        twinctl("dashboards", "publish", "--log", log, "--url", prometheus)
     boards = Boards(folder / "config", prometheus, "stored")
     assert boards.without_data(T0 + 300) == []
     last = json_lines(twinctl("events", "estimates", "--unit", "ekf", "--log", log).stdout)[-1]
@@ -210,9 +210,10 @@ def test_a_kind_from_outside_fills_its_dashboard(folder, prometheus, run, tmp_pa
         (["--web.enable-remote-write-receiver"], "start it with --web.enable"),
     ],
 )
-def test_a_prometheus_that_refuses_old_samples_is_explained(replayed, folder, tmp_path, without, advice):
+def test_a_prometheus_that_refuses_old_samples_is_explained(folder, tmp_path, without, advice):
+    log = shutil.copy(ROOT / "tests/stored/v1/log.db", tmp_path)
     file = shutil.copytree(folder / "config", tmp_path / "config") / "prometheus" / "prometheus.yml"
     file.write_text(file.read_text().replace("30y", "1h"))
     with service("prometheus", tmp_path, free_port(), without) as prometheus:
         wait_for(lambda: without or query(prometheus, "up"), "a sample of today")
-        assert advice in twinctl("dashboards", "publish", "--url", prometheus, cwd=replayed, code=1).stderr
+        assert advice in twinctl("dashboards", "publish", "--url", prometheus, "--log", log, code=1).stderr
