@@ -16,6 +16,7 @@ from twin.units.wtp.model import M0, M2, STATES, R
 
 LOG_K12, K3, BIAS = STATES, STATES + 1, STATES + 2  # the filter's further states; the second bias follows
 PRIOR_LOG_K12_SD, PRIOR_K3_SD, PRIOR_BIAS_SD = 0.7, 2.0, 0.1
+FITTED_SD = 0.15  # of either rate, as a fraction, where the budget takes up the rest of a gap
 PRIOR_STATE_SD = (0.01, 0.05, 0.05, 0.05, 1e-4, 0.05, 0.05)
 GATE, PATIENCE = 4.0, 5  # a reading beyond 4 sd is a spike, until it is the fifth in a row
 NUDGE = 1e-5
@@ -97,7 +98,8 @@ class JointFilter:
         biases = [config.ph_acid_bias, config.ph_outlet_bias]
         self.mean = np.array([*[0.0] * STATES, math.log(config.k12), config.k3, *biases])
         bias_sd = PRIOR_BIAS_SD * config.learn_bias
-        self.cov = np.diag(np.square([*PRIOR_STATE_SD, PRIOR_LOG_K12_SD, PRIOR_K3_SD, bias_sd, bias_sd]))
+        rates_sd = (FITTED_SD, FITTED_SD * config.k3) if config.wanders else (PRIOR_LOG_K12_SD, PRIOR_K3_SD)
+        self.cov = np.diag(np.square([*PRIOR_STATE_SD, *rates_sd, bias_sd, bias_sd]))
         k12_walk = 0.003 if config.k12_walk is None else config.k12_walk
         k3_walk = 0.01 if config.k3_walk is None else config.k3_walk
         self.walks = np.square([k12_walk, k3_walk])  # variance per minute

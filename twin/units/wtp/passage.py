@@ -6,6 +6,8 @@ its delay follows the flow.
 
 The estimators know neither pipe nor lag. A copy that runs beside them says how far each probe trails its
 tank, and `Forecast` adds that to the reading. So the Kalman filter and the particles need no further state.
+That copy is *calm*: its k3 follows the estimate slowly. Otherwise each correction of k3 would come back as a
+trail that asks for more of the same, and the estimate would swing with the pipe's delay.
 """
 
 import math
@@ -22,6 +24,7 @@ from twin.units.wtp.model import M0, M1, M2, P0, P1, P2, STATES
 CELLS = 12
 M_OUT, P_OUT, TRUE_ACID, TRUE_OUTLET, READ_ACID, READ_OUTLET, FILLED, PIPE = range(STATES, STATES + 8)
 SIZE = PIPE + 2 * (CELLS + 1)
+CALM = 10.0  # times the delay: how slowly the calm copy follows k3
 ALLOWED, MIXING_DOUBT = 0.05, 0.5  # an error in pH; and the share of a move in transit that may be mistimed
 
 
@@ -86,13 +89,19 @@ def advance(
 
 @kernel
 def _foresee(
-    copy: Array, k12: float, k3: float, drive: Array, water: Array, delays: Array, minutes: float
+    copy: Array, calm: Array, k12: float, k3: float, drive: Array, water: Array, delays: Array, minutes: float
 ) -> tuple[float, float, float, float, float]:
     """Both readings, how far each trails its tank, and the move that is on its way to the outlet."""
     advance(copy, k12, k3, drive, water, delays, minutes)
     acid, outlet = copy[READ_ACID], copy[READ_OUTLET]
     coming = abs(chemistry.ph(copy[M1], copy[P1], water) - outlet)
-    return acid, outlet, copy[TRUE_ACID] - acid, chemistry.ph(copy[M2], copy[P2], water) - outlet, coming
+    delay = delays[0] / drive[model.A2] + delays[1]
+    calm[SIZE] += (k3 - calm[SIZE]) * minutes / (minutes + CALM * delay)
+    if delay == 0:
+        return acid, outlet, 0.0, 0.0, coming
+    advance(calm, k12, calm[SIZE], drive, water, delays, minutes)
+    outlet_trails = chemistry.ph(calm[M2], calm[P2], water) - calm[READ_OUTLET]
+    return acid, outlet, copy[TRUE_ACID] - acid, outlet_trails, coming
 
 
 class Forecast:
@@ -101,12 +110,12 @@ class Forecast:
     No reading corrects its tanks, so a wrong model shows here though a filter would hide it.
     """
 
-    STATE = ("copy", "acid", "outlet", "misfits")
+    STATE = ("copy", "calm", "acid", "outlet", "misfits")
 
     def __init__(self, config: Config) -> None:
         self.minutes, self.delays = config.period / MINUTE, delays_of(config)
         self.allowed = math.hypot(2 * config.ph_sd, ALLOWED)
-        self.copy = np.full(SIZE, math.nan)
+        self.copy, self.calm = np.full(SIZE, math.nan), np.zeros(SIZE + 1)  # the last entry is its own k3
         self.acid = self.outlet = math.nan  # of probes without bias
         self.misfits = [Misfit(max(HOUR / 2 / config.period, 10)) for _ in range(2)]
 
@@ -120,8 +129,9 @@ class Forecast:
         """Take readings that are free of known bias, and return how far each trails its tank."""
         if math.isnan(self.copy.item(FILLED)):
             self.copy = settled(k12, k3, drive, water)
+            self.calm = np.append(self.copy, k3)
         self.acid, self.outlet, acid_trails, outlet_trails, coming = _foresee(
-            self.copy, k12, k3, drive, water, self.delays, self.minutes
+            self.copy, self.calm, k12, k3, drive, water, self.delays, self.minutes
         )
         self.misfits[0].add(ph_acid - self.acid, self.allowed)
         self.misfits[1].add(ph_outlet - self.outlet, self.allowed + MIXING_DOUBT * coming)

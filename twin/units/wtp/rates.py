@@ -100,7 +100,8 @@ class RateWatch:
     def _take(self, step: Step, slope: float) -> None:
         size, before = self._logarithm(step.size, slope), self.moved
         self.moved = _bounded(before + size)
-        if before * size < 0 and abs(self.moved) < max(abs(before) / 2, LEAST * self.band.width):
+        unsure = max(abs(before) / 2, LEAST * self.band.width, self.steps.smallest / abs(slope))
+        if before * size < 0 and abs(math.expm1(self.moved)) < unsure:
             self._end_step(f"{self.rate} has stepped back to where it was.")
             return
         self.onset, self.seen, self.compared = step.onset, step.size, 2 * HOUR

@@ -127,11 +127,17 @@ class StepWatch:
         if abs(surprise) > self.threshold:
             width, between = WINDOWS[window].tolist()
             self.side, self.waited = (1 if surprise > 0 else -1), 0.0
-            self.origin = _mean(self.history[RESIDUAL, -2 * width - between : -width - between])
+            self.origin = self._before(width, width + between)
             self.needed = excuse + HOLDS * self.threshold * math.sqrt(self.variances[window])
             away = self.side * (self.history[RESIDUAL, ::-1] - self.origin) > self.needed / 2
             self.onset = now - round(1000 * self.block * min(int(away.argmin()) + 0.5, width + between))
         return None
+
+    def _before(self, width: int, ago: int) -> float:
+        """The level until so many blocks ago. A short window was picked for its noise, so add to it."""
+        earlier = self.history[RESIDUAL, :-ago]
+        longer = _mean(earlier[-max(width, LATEST + 1) :])
+        return longer if longer == longer else _mean(earlier[-width:])
 
     def _confirm(self, least: float) -> Step | None:
         self.waited += self.block

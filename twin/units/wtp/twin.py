@@ -115,7 +115,7 @@ class Twin(contract.Twin):
             if self.evidence.watched:
                 readings = acid + first.found + acid_trails, outlet + second.found + outlet_trails
                 self.evidence.step(drive, water, readings, belief, references)
-            self._classify(_waters(belief.x, self.forecast.copy, water)[-1])
+            self._classify(_waters(belief.x, self.forecast.calm, water)[-1])
         self.stood = self.stood + 1 if signals["acid_dose"] == self.drive.item(model.DOSE) else 0
         self.drive = self._drive(signals)
 
@@ -124,7 +124,7 @@ class Twin(contract.Twin):
         k12_law, k3_law = self.drive.item(model.K12_FACTOR), self.drive.item(model.K3_FACTOR)
         acid_error, outlet_error = errors.probe_errors()
         acid_bias, outlet_bias = belief.biases[0] + acid_error, belief.biases[1] + outlet_error
-        waters = _waters(belief.x, forecast.copy, self._water()) if self.ticks else [math.nan] * len(WATERS)
+        waters = _waters(belief.x, forecast.calm, self._water()) if self.ticks else [math.nan] * len(WATERS)
         misfit = forecast.misfit
         return dict(
             zip(WATERS, waters, strict=True),
