@@ -44,7 +44,8 @@ class Plant(threading.Thread):
         self.producer.send("gateway", encode(at(0), {"topic": 0})).get(60)
         gateway = threading.Thread(target=self._publish, daemon=True)
         gateway.start()
-        while not self.stopping.wait(0.2):
+        while not self.stopping.is_set():
+            self.plc.call("pause", 200)
             self.plc.write({"opcua": self.count}, at(self.count))
             self.producer.send("gateway", encode(at(self.count), {"topic": self.count}))
             self.count += 1

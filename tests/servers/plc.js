@@ -40,6 +40,8 @@ const commands = {
       nodes[uri + tag]._internal_set_dataValue(new ua.DataValue(data)); // the public setter takes one time for both
     }
   },
+  // Timers fire in order, so a node has been sampled by then, however long this process had to wait its turn.
+  pause: (ms) => new Promise((resume) => setTimeout(resume, ms)),
   set: (changes) => void Object.assign(settings, changes),
   register: (uri) => void server.engine.addressSpace.registerNamespace(uri),
   requests: () => requests,
