@@ -2,7 +2,7 @@
 
 Nothing in an export says which tag is a decanter's torque. So the draft watches each tag as a `signal` unit,
 which runs as it stands, and ends with a commented table for each other kind, for the user to fill in.
-What it allows for comes from each tag's `habits`, and from the `stops` in the history.
+What it allows for comes from each tag's `habits` and `patience`, and from the `stops` in the history.
 """
 
 import math
@@ -15,6 +15,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import tomlkit
 
+from replay.historian import patience
 from replay.historian.habits import LEAST_SAMPLES, Habit, Sheet, habit_of, sheet_of
 from replay.historian.history import History, TagSummary
 from replay.historian.options import find_zone
@@ -23,8 +24,7 @@ from replay.historian.stops import Stop, find_stops, start_up
 from replay.historian.templates import HEADING, template
 from twin import kinds
 from twin.errors import InputError
-from twin.spec.quantities import DAY, HOUR, MINUTE, Duration
-from twin.units.signal.config import Config
+from twin.spec.quantities import HOUR, MINUTE, Duration
 
 MOST_UNITS = 200
 _PERIODS = (0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 15, 20, 30)
@@ -42,17 +42,24 @@ _BEHAVIOURS = {
 
 
 def draft_plant(history: History, name: str, timezone: str | None = None) -> str:
+    """The text of a plant file that runs as it stands."""
     usable = [tag for tag, summary in history.tags.items() if summary.good]
     if not usable:
         raise InputError("the files have no good sample to draft a plant from; see `twinctl inspect`")
     tags, found, names = usable[:MOST_UNITS], profiles(history), set[str]()
     sheet = sheet_of(history, tags, found)
     habits, stops = _study(sheet)
+    periods = {tag: _period(found[tag]) for tag in tags}
+    waits = {
+        "stale_after": patience.stale_after(habits, periods),
+        "stuck_after": patience.stuck_after(habits),
+    }
     parts = [_OPENING, f"[plant]\nversion = 1\nname = {_quoted(name)}\n{_timezone(timezone)}\n"]
     for tag in tags:
+        keys = "".join(f', {key} = "{_hours(by_tag[tag])}"' for key, by_tag in waits.items() if tag in by_tag)
         lines = [
             f"[units.{_unit_name(tag, names)}]",
-            *_signal(tag, history.tags[tag], found[tag], habits[tag]),
+            *_signal(f"tag = {_quoted(tag)}{keys}", history.tags[tag], found[tag], habits[tag]),
         ]
         if tag in stops:
             lines += _running(sheet, tag, stops)
@@ -60,9 +67,11 @@ def draft_plant(history: History, name: str, timezone: str | None = None) -> str
     if others := [tag for tag in history.tags if tag not in tags]:
         heading = f"# Tags with no good sample, or beyond the first {MOST_UNITS}:\n"
         parts.append(heading + "".join(f"#   {_quoted(tag)}\n" for tag in others))
+    parts.append(HEADING)
     shared = Counter(_condition(stop) for tag, stop in stops.items() if stop.tag != tag and not stop.dropout)
     running = max(shared, key=shared.__getitem__, default=None)
-    parts += [HEADING, *(template(kind, running) for kind in kinds.names() if kind != "signal")]
+    for kind in (kind for kind in kinds.names() if kind != "signal"):
+        parts.append(template(kind, _unit_name(f"{kind}1", names), running, min(periods.values())))
     return "\n".join(parts)
 
 
@@ -100,16 +109,17 @@ def _unit_name(tag: str, taken: set[str]) -> str:
     return name
 
 
-def _signal(tag: str, summary: TagSummary, profile: Profile, habit: Habit) -> Iterator[str]:
+def _period(profile: Profile) -> Duration:
+    """The round period that is nearest to the tag's spacing."""
     periods = (*_PERIODS, *(MINUTE * minutes for minutes in _MINUTES))
-    period = min(periods, key=lambda x: abs(math.log(x / (profile.spacing or 60))))
+    return Duration(min(periods, key=lambda x: abs(math.log(x / (profile.spacing or 60)))))
+
+
+def _signal(keys: str, summary: TagSummary, profile: Profile, habit: Habit) -> Iterator[str]:
     unit = "".join(filter(str.isprintable, f" {summary.unit or ''}")).rstrip()
     yield 'kind = "signal"'
-    yield f'period = "{Duration(period)}"'
+    yield f'period = "{_period(profile)}"'
     yield 'level_band = "auto"'
-    keys = f'tag = {_quoted(tag)}, stale_after = "{_hours(min(1.5 * habit.gaps, max(DAY, 10 * period)))}"'
-    if 3 * habit.stands > Config.SIGNALS["value"].stuck_after or (habit.rounding and habit.stands):
-        keys += f', stuck_after = "{_hours(max(3 * habit.stands, DAY if habit.rounding else 0))}"'
     rounding = f", in steps of {habit.rounding:.3g}" * bool(habit.rounding)
     yield f"tags.value = {{ {keys} }}  # seen from {profile.low:.6g} to {profile.high:.6g}{unit}{rounding}"
     if habit.behaviour != "measurement":

@@ -2,8 +2,6 @@
 
 A measurement moves all the time. A setting stands and now and then jumps, a state takes a few values, and a
 counter only rises. A coarsely rounded measurement stands too, but moves by one step of its rounding.
-
-What has happened repeatedly is a habit, and the draft allows for it. What happened once may be a fault.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +17,7 @@ from twin.core.compiled import Array
 MOST_CELLS = 10_000_000
 LEAST_SAMPLES = 50  # to tell anything
 STILL = 30  # equal samples in a row
+NEVER = np.empty((0, 2))
 
 
 class Sheet(NamedTuple):
@@ -30,10 +29,12 @@ class Sheet(NamedTuple):
 
 
 class Habit(NamedTuple):
+    """How a tag has behaved."""
+
     behaviour: str = "measurement"
     rounding: float = 0.0  # its step, if it is so coarse that the tag mostly stands
-    stands: float = 0.0  # seconds for which it has repeatedly read the same
-    gaps: float = 0.0  # seconds for which it has repeatedly had no good sample
+    stands: Array = NEVER  # the spans in which it read the same, as rows of start and end
+    gaps: Array = NEVER  # those in which it had no good sample
 
 
 def sheet_of(history: History, tags: Sequence[str], profiles: Mapping[str, Profile]) -> Sheet:
@@ -59,15 +60,15 @@ def sheet_of(history: History, tags: Sequence[str], profiles: Mapping[str, Profi
 def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
     """`running` leaves out the rows on which the tag's unit will be stopped."""
     good = np.isfinite(column)
-    gaps = _repeatedly(np.diff(seconds[good]), 2)
     times, values, running = seconds[good], column[good], running[good]
+    gaps = _longest(np.column_stack([times, np.append(times, seconds[-1])[1:]]))
     if len(values) < LEAST_SAMPLES:
         return Habit(gaps=gaps)
     changes = np.diff(values)
     firsts = np.flatnonzero(np.append(True, (changes != 0) | (running[1:] != running[:-1])))
     lasts = np.append(firsts[1:], len(values)) - 1
     lengths = (lasts - firsts + 1) * running[firsts]
-    stands = _repeatedly((times[lasts] - times[firsts])[lengths >= STILL / 2], 3)
+    stands = _longest(np.column_stack([times[firsts], times[lasts]])[lengths >= STILL / 2])
     still = lengths[lengths >= STILL].sum() / max(lengths.sum(), 1)
     moves = changes[changes != 0]
     if _is_state(np.unique(values)):
@@ -80,9 +81,9 @@ def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
     return Habit("setting", gaps=gaps) if still > 0.8 else Habit(stands=stands, gaps=gaps)
 
 
-def _repeatedly(durations: Array, times: int) -> float:
-    """The longest that has been reached so many times."""
-    return float(np.sort(durations)[-times]) if len(durations) >= times else 0.0
+def _longest(spans: Array) -> Array:
+    """The twenty longest, longest first."""
+    return spans[np.argsort(spans[:, 0] - spans[:, 1], kind="stable")[:20]]
 
 
 def _is_state(levels: Array) -> bool:

@@ -16,7 +16,7 @@ from replay.historian.habits import LEAST_SAMPLES, Sheet
 from twin.core.compiled import Array
 from twin.identify.record import Mask, ages
 
-OFTEN = 0.03  # of the time
+OFTEN, MOSTLY = 0.03, 0.85  # of the time
 LONGEST_START = 6 * 3600.0
 
 
@@ -41,9 +41,8 @@ def find_stops(sheet: Sheet, measured: Collection[str], states: Collection[str])
     rests = {tag: rest for tag in held if (rest := _rest(tag, held[tag], sheet.step))}
     found: dict[str, Stop] = {}
     groups = {tag: _sharing(rest, rests, held, measured) for tag, rest in rests.items()}
-    while groups and groups[best := max(groups, key=lambda tag: len(groups[tag] - found.keys()))] - set(
-        found
-    ):
+    while groups:
+        best = max(groups, key=lambda tag: len(groups[tag] - found.keys()))
         found |= dict.fromkeys(groups.pop(best) - found.keys(), rests[best])
     for tag, own in rests.items():
         shared = found.get(tag)
@@ -89,6 +88,8 @@ def _rest(tag: str, values: Array, step: float) -> Stop | None:
     height = (values - floor) / gap
     low = height <= 0.1
     exact = np.mean(height[low] == 0) >= 0.9
+    if low.mean() > (1 - OFTEN if exact else MOSTLY):  # then that is where it works, and the rest are upsets
+        return None
     apart = np.sum((height > 0.1) & (height < 0.3)) < low.sum() / 3
     flat = np.quantile(np.abs(height[low]), 0.75) < 0.01 and low.mean() >= OFTEN and _count(low) >= 3
     if not ((abs(floor) < 0.1 * gap and apart) or (exact and floor == 0) or (flat and (apart or exact))):

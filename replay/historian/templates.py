@@ -1,13 +1,16 @@
 """The commented tables at the end of a draft: one for each kind, for a newcomer to finish."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import tomlkit
 from msgspec import structs
 
 from twin import kinds
+from twin.errors import InputError
 from twin.spec import schema
+from twin.spec.config import UnitConfig
+from twin.spec.quantities import Duration
 
 FROM_THE_LAB = {"ammonium"}
 ASKED = {  # what no fit can find out. A key that its kind lacks is left out.
@@ -33,30 +36,48 @@ HEADING = """\
 """
 
 
-def template(kind: str, running: str | None) -> str:
-    """`running` is the condition that the export suggests, if any."""
-    return "".join(f"# {line}\n" for line in _lines(kind, running))
-
-
-def _lines(kind: str, running: str | None) -> Iterator[str]:
-    config = kinds.find(kind).config
+def template(kind: str, name: str, running: str | None, spacing: Duration) -> str:
+    """`running` is the condition that the export suggests, if any. `spacing` is that of its densest tag."""
+    try:
+        config = kinds.find(kind).config
+    except InputError as error:  # another package's fault, which needn't cost the draft
+        return f"# No table, because {' '.join(str(error).split())}\n"
     defaults = {field.name: field.default for field in structs.fields(config)}
-    yield f"[units.{kind}1]"
-    yield f'kind = "{kind}"'
-    yield f'period = "{defaults["period"]}"  # no shorter than the spacing of the measurements'
-    if running:
-        yield f"running = {running}  # a stop in the export: is it this unit's?"
-    else:
-        yield '# running = { tag = "<a flow or a state>", above = 0.5 }  # needed if the unit ever stops'
+    sparse = spacing > defaults["period"]
+    period = f"the export's samples are {spacing} apart: use that, or export more densely" if sparse else ""
+    lines = [
+        _line(f"[units.{name}]"),
+        _line(f"kind = {_written(kind)}"),
+        _line(f'period = "{defaults["period"]}"', period),
+        _line(f"running = {running}", "a stop in the export: is it this unit's?")
+        if running
+        else _line('# running = { tag = "<a flow or a state>", above = 0.5 }', "needed if it ever stops"),
+        *_tags(config),
+        *_figures(config, defaults if kind in kinds.BUILT_IN else {}),
+    ]
+    return "".join(lines)
+
+
+def _tags(config: type[UnitConfig]) -> Iterator[str]:
     for name, signal in config.SIGNALS.items():
+        source, note = '"<its tag>"', "" if signal.required else "optional"
         if name in FROM_THE_LAB:
-            source, note = '{ tag = "<its tag>", max_age = "8d" }', "a lab value: longer than between samples"
-        else:
-            source, note = '"<its tag>"', "" if signal.required else "optional"
-        remark = "; ".join(filter(None, (signal.unit, note)))
-        yield f"{'' if signal.required else '# '}tags.{name} = {source}{f'  # {remark}' * bool(remark)}"
-    for key in (key for key in ASKED if key in defaults):
-        yield f"{key} = {_written(schema.to_data({key: defaults[key]})[key])}  # {ASKED[key]}"
+            source = '{ tag = "<its tag>", max_age = "8d" }'
+            note = "a lab value: max_age must outlast the time between samples"
+        yield _line(f"{'' if signal.required else '# '}tags.{name} = {source}", signal.unit, note)
+
+
+def _figures(config: type[UnitConfig], defaults: Mapping[str, Any]) -> Iterator[str]:
+    for field in structs.fields(config):
+        if field.required and field.name not in ("kind", "tags"):
+            yield _line(f'{field.encode_name} = "<your figure>"')
+    for key in (key for key in ASKED if defaults.get(key) is not None):
+        yield _line(f"{key} = {_written(schema.to_data({key: defaults[key]})[key])}", ASKED[key])
+
+
+def _line(text: str, *remarks: str) -> str:
+    remark = "; ".join(filter(None, remarks))
+    return f"# {text}  # {remark}\n" if remark else f"# {text}\n"
 
 
 def _written(value: Any) -> str:

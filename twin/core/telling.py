@@ -46,12 +46,17 @@ def sentence(drift: Drift) -> str:
     )
     if band.relative:
         amount, width = f"{abs(drift.size):.0%}", f"{drift.reach / abs(reference):.0%}"
-    origin = f"its reference of {reference:.4g}"
+    origin = f"its reference of {_level(reference, drift.reach)}"
     if abs(drift.baseline) > drift.reach / 10:
-        origin = f"its recent level of {reference + drift.baseline:.4g}"
+        origin = f"its recent level of {_level(reference + drift.baseline, drift.reach)}"
     verb = {"worse": "has got worse, and is", "turned": "has turned, and is"}.get(drift.again, "is")
     return (
         f"{band.label} {'has slowly moved, and is' if drift.slow else verb} about {amount} "
         f"{'above' if drift.shift > 0 else 'below'} {origin} (band ±{width}), "
         f"since {'before' if drift.slow else 'about'} {clock_time(drift.onset)}. {band.caveat}"
     )
+
+
+def _level(value: float, reach: float) -> str:
+    text = f"{value:.4g}"
+    return figure(value, reach) if "e" in text else text

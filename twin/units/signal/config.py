@@ -25,7 +25,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         **dict.fromkeys(INPUTS, Signal(ANY, FINITE, required=False)),
     }
     ESTIMATES: ClassVar = dict.fromkeys(
-        ("level", "level_sd", "level_reference", "level_reach", "value_predicted"), ""
+        ("level", "level_sd", "level_reference", "level_band", "value_predicted"), ""
     )
     SETPOINTS: ClassVar = ()
     MODES: ClassVar = ("running",)

@@ -69,7 +69,7 @@ class Level(contract.Twin):
             "level": estimator.level,
             "level_sd": math.sqrt(estimator.variance) if estimator.count else math.nan,
             "level_reference": reference,
-            "level_reach": self.reach(reference),
+            "level_band": self.reach(reference),
             "value_predicted": self.predicted,
         }
 

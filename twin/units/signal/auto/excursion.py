@@ -15,12 +15,14 @@ from twin.units.signal.auto.diary import HOUR_MS
 
 NAME = "level_excursion"
 BACK_AT = 0.5  # of the band
-WORSE_AT = 2.0  # times the size that was told
+WORSE_AT, FAR_WORSE_AT = 2.0, 5.0  # times the size that was told
 LONGEST = 6 * HOUR_MS
 REMEMBERED = 72 * HOUR_MS  # the level that the tag has left
 
 
 class Excursion:
+    """The baseline, and the alert against it."""
+
     STATE = ("before", "baseline", "size", "band", "onset", "told", "calm", "left", "left_at")
 
     def __init__(self, alerts: Alerts, patience: int) -> None:
@@ -32,6 +34,11 @@ class Excursion:
         self.onset = self.told = 0
         self.calm = 0  # points since it was last away
         self.left, self.left_at = math.nan, 0
+
+    @property
+    def stays(self) -> bool:
+        """Has it stood for over an hour? Then the distance from the baseline is no news."""
+        return bool(self.size) and self.alerts.now - self.onset > HOUR_MS
 
     def remember(self, level: float) -> None:
         """Let the baseline follow, unless it is held."""
@@ -46,15 +53,15 @@ class Excursion:
         if self.size:
             self._follow(level, distance, added)
         elif abs(distance) > band:
-            self.begin(level, self.baseline, band, since, added)
+            self.begin(level, self.baseline, band, since, added, "has suddenly gone to")
 
-    def begin(self, level: float, baseline: float, band: float, since: int, added: float) -> None:
+    def begin(self, level: float, baseline: float, band: float, since: int, added: float, verb: str) -> None:
         """Raise the alert, unless the tag is on its way back to a level that it had left."""
         way = self.left - baseline if self.alerts.now - self.left_at < REMEMBERED else 0.0
         if abs(way) > band / 2 and 0 < (level - baseline) / way < 1 + band / abs(way):
             return self.start_over()
         self.baseline, self.band, self.onset = baseline, band, since
-        return self._tell(level, "has suddenly gone to", added)
+        return self._tell(level, verb, added)
 
     def end(self, message: str) -> None:
         """Resolve the alert, if it stands."""
@@ -82,7 +89,7 @@ class Excursion:
             self.end(f"{stayed} If that is more than its days differ, it will be told as a drift.")
             self.left, self.left_at = self.baseline, now
             self.start_over()
-        elif abs(distance) > self.band and now - self.told >= HOUR_MS / 4 and not 0 < grown < WORSE_AT:
+        elif abs(distance) > self.band and not 0 < grown < WORSE_AT and now - self.told >= _pause(grown):
             self._tell(level, "has gone further, to" if grown > 0 else "has turned, and gone to", added)
 
     def _tell(self, level: float, verb: str, added: float) -> None:
@@ -96,3 +103,8 @@ class Excursion:
             self.alerts.worsen(NAME, message, self.size)
         else:
             self.alerts.fire(NAME, message, onset=self.onset, size=self.size)
+
+
+def _pause(grown: float) -> float:
+    """Milliseconds between two tellings, so that one slope or one swing is not told at every step."""
+    return HOUR_MS / 4 if abs(grown) >= FAR_WORSE_AT else 2 * HOUR_MS

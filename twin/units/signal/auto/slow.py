@@ -24,7 +24,9 @@ SETTLED = 2  # days without going further
 
 
 class Slow:
-    STATE = ("days", "reference", "usual", "size", "band", "onset", "standing", "left", "left_for")
+    """The last two months by the day, and the alert against them."""
+
+    STATE = ("days", "reference", "usual", "size", "band", "onset", "told", "standing", "left", "left_for")
 
     def __init__(self, band: Band, alerts: Alerts) -> None:
         self.words, self.alerts = band, alerts
@@ -32,7 +34,7 @@ class Slow:
         self.reference = self.usual = math.nan
         self.size = 0.0  # as last told; no size, no alert
         self.band = math.nan  # in force, and held while the alert stands
-        self.onset = 0
+        self.onset = self.told = 0
         self.standing = 0  # days
         self.left, self.left_for = math.nan, 0  # the reference before it last settled; days still to heed it
 
@@ -56,14 +58,16 @@ class Slow:
             if min(abs(size), abs(lately)) > self.band and size * lately > 0:
                 self.standing = 0
                 self.onset = self.alerts.now - HOURS * HOUR_MS // 2
-                self._tell(size, reference + added, "")
+                self._tell(lately, reference + added, "")
         elif abs(lately) < BACK_AT * self.band:
             self._drop_days(reference)
             self.end(f"The level has been back inside its band since {clock_time(self.alerts.now)}.")
+        elif self.alerts.now - self.told < HOURS * HOUR_MS / 2:
+            return
         elif lately * self.size < 0 and abs(lately) > self.band:
             self._tell(lately, reference + added, "turned")
         elif min(size / self.size, lately / self.size) > max(WORSE_AT, 1 + self.band / abs(self.size)):
-            self._tell(size, reference + added, "worse")
+            self._tell(lately, reference + added, "worse")
 
     def reach(self, level: float, least: float) -> float:
         """The band on this level's side. Ground that the tag has covered lately needs more."""
@@ -91,6 +95,7 @@ class Slow:
         # A short history has only short lags, and the season goes on at its pace.
         stretch = max((len(days) + 1 - (max(len(past) - WEEK, 0) + len(past)) / 2) / median(lags or [1]), 1)
         if distances := sorted(abs(b - a) for lag in lags for a, b in zip(past, past[lag:], strict=False)):
+            distances = list(filter(None, distances)) or [0.0]  # a stuck probe's days are all alike
             self.usual = USUAL * (1 + 4 / len(past)) * stretch * distances[3 * len(distances) // 4]
 
     def _drop_days(self, reference: float) -> None:
@@ -112,7 +117,7 @@ class Slow:
         )
 
     def _tell(self, size: float, reference: float, again: str) -> None:
-        self.size = size
+        self.size, self.told = size, self.alerts.now
         message = sentence(Drift(self.words, size, self.band, reference, 0.0, self.onset, not again, again))
         if NAME in self.alerts.firing:
             self.alerts.worsen(NAME, message, size)

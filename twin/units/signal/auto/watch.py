@@ -24,6 +24,8 @@ STEPS = 3.5  # of the tag's rounding: the least band
 
 
 class AutoWatch:
+    """Raises `level_excursion` and `level_drift`, and says whether it is looking."""
+
     STATE = (
         *("diary", "habits", "excursion", "slow", "points", "total", "count", "last", "spacing", "step"),
         *("previous", "turn", "levels", "peak", "seen", "before", "offset"),
@@ -102,7 +104,7 @@ class AutoWatch:
             self.levels = []
 
     def _take_point(self, now: int, point: float, pinned: float | None, added: float) -> None:
-        excursion, points = self.excursion, self.points
+        excursion, points, habits = self.excursion, self.points, self.habits
         if self.last is not None:
             gap = now - self.last
             if now // HOUR_MS != self.last // HOUR_MS:
@@ -112,14 +114,16 @@ class AutoWatch:
                 points.clear()
             self.spacing += (min(gap, 5 * self.spacing) - self.spacing) / 20
             self.seen = min(self.seen + min(gap, round(5 * self.spacing)), self.learn_for)
-        self.last, cycle = now, self.diary.cycle_at(now)
+        self.last = now
+        cycle, ready = self.diary.cycle_at(now), self.ready
         points.append(point - cycle)
         if len(points) == points.maxlen:
             level = median(points)
-            if (distance := abs(level - excursion.baseline)) == distance and not distance <= self.peak:
+            distance = abs(level - excursion.baseline)
+            if not distance <= self.peak and distance == distance and not excursion.stays:
                 self.peak = distance
-            if self.ready:
-                band = self._quick_band() * self.habits.rough[now // HOUR_MS % HOURS]
+            if ready:
+                band = max(self._quick_band() * habits.rough[now // HOUR_MS % HOURS], habits.spell)
                 excursion.judge(level, band, now - round(self.spacing * (len(points) // 2)), added + cycle)
             self.turn += 1
             if self.turn * self.spacing >= 0.99 * self.every * self.point:
@@ -129,7 +133,7 @@ class AutoWatch:
         if not math.isnan(self.before + excursion.baseline):
             self._discount_calibration(pinned)
         waiting = SETTLING if math.isnan(excursion.baseline) else None
-        learning = not self.ready or pinned != pinned
+        learning = not ready or pinned != pinned
         self.alerts.watches.report("level", LEARNING if learning else waiting)
 
     def _quick_band(self) -> float:
@@ -146,9 +150,13 @@ class AutoWatch:
         self.habits.note_hour(diary, hours - day_before)
         whole = len(known(last[3:])) >= enough
         if self.ready and self.points and math.isnan(self.before):
-            band, level = max(self.habits.slow_band, self._quick_band()), median(self.points)
+            band, level = (
+                max(self.habits.slow_band, self._quick_band(), self.habits.spell),
+                median(self.points),
+            )
             if abs(hours - day_before) > band < abs(level - day_before) and not self._told():
-                excursion.begin(level, day_before, band, now - 3 * HOUR_MS, added + diary.cycle_at(now))
+                since, shown = now - 3 * HOUR_MS, added + diary.cycle_at(now)
+                excursion.begin(level, day_before, band, since, shown, "has gone, within hours, to")
             if whole:
                 self._judge_slowly(last[3:], pinned, added)
         if now // HOUR_MS // HOURS != hour // HOURS:
