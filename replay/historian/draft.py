@@ -68,7 +68,8 @@ def draft_plant(history: History, name: str, timezone: str | None = None) -> str
         heading = f"# Tags with no good sample, or beyond the first {MOST_UNITS}:\n"
         parts.append(heading + "".join(f"#   {_quoted(tag)}\n" for tag in others))
     parts.append(HEADING)
-    shared = Counter(_condition(stop) for tag, stop in stops.items() if stop.tag != tag and not stop.dropout)
+    heeded = (stop for tag, stop in stops.items() if stop.tag != tag)
+    shared = Counter(_condition(stop) for stop in heeded if stop.at_zero and not stop.dropout)
     running = max(shared, key=shared.__getitem__, default=None)
     for kind in (kind for kind in kinds.names() if kind != "signal"):
         parts.append(template(kind, _unit_name(f"{kind}1", names), running, min(periods.values())))

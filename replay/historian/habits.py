@@ -62,6 +62,8 @@ def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
     good = np.isfinite(column)
     times, values, running = seconds[good], column[good], running[good]
     gaps = _longest(np.column_stack([times, np.append(times, seconds[-1])[1:]]))
+    if len(values) >= 10 and _is_state(np.unique(values)):
+        return Habit("state", gaps=gaps)
     if len(values) < LEAST_SAMPLES:
         return Habit(gaps=gaps)
     changes = np.diff(values)
@@ -71,8 +73,6 @@ def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
     stands = _longest(np.column_stack([times[firsts], times[lasts]])[lengths >= STILL / 2])
     still = lengths[lengths >= STILL].sum() / max(lengths.sum(), 1)
     moves = changes[changes != 0]
-    if _is_state(np.unique(values)):
-        return Habit("state", gaps=gaps)
     if _is_counter(values, changes):
         return Habit("counter", gaps=gaps)
     step = float(np.abs(moves).min()) if len(moves) else 0.0

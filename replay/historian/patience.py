@@ -17,10 +17,12 @@ ALIKE = 0.2  # of their length: how far the ends of two spans may differ
 
 def stale_after(habits: Mapping[str, Habit], periods: Mapping[str, float]) -> dict[str, float]:
     """Seconds, by tag."""
-    limits = {
-        tag: max(min(1.5 * _reached(habit.gaps, 2), max(DAY, 10 * periods[tag])), HOUR)
-        for tag, habit in habits.items()
-    }
+    limits = {}
+    for tag, habit in habits.items():
+        if habit.behaviour == "measurement":
+            limits[tag] = max(min(1.5 * _reached(habit.gaps, 2), max(DAY, 10 * periods[tag])), HOUR)
+        else:  # it may be logged only when it changes
+            limits[tag] = max(1.5 * _reached(habit.gaps, 1), HOUR)
     return _told_once({tag: habit.gaps for tag, habit in habits.items()}, limits)
 
 

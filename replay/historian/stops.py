@@ -1,7 +1,7 @@
 """When the plant, or one tag, stood still: the running conditions that a draft proposes.
 
 A tag *rests* when it lies near zero or flat on its floor, well apart from where it works. A rest is a stop of
-the plant if another tag rests with it, or if it is a good share of the time and other tags follow it. It is
+the plant if another tag rests with it, or if it is often at zero and other tags follow it. It is
 the tag's own stop if it recurs: a pump that is often off, or a logger that writes zeros for no reading.
 
 A fall that is rare, gradual and the tag's alone is none of these, and is left for the watch to tell.
@@ -17,6 +17,7 @@ from twin.core.compiled import Array
 from twin.identify.record import Mask, ages
 
 OFTEN, MOSTLY = 0.03, 0.85  # of the time
+ROUNDINGS = 8  # steps of its rounding, at least, between where a tag rests and where it works
 LONGEST_START = 6 * 3600.0
 
 
@@ -28,6 +29,7 @@ class Stop(NamedTuple):
     stopped: Mask  # by row of the sheet
     times: int
     dropout: bool  # the tag jumps to one exact value and back, for short whiles
+    at_zero: bool  # any other floor may be only a low setting
 
     @property
     def share(self) -> float:
@@ -38,7 +40,7 @@ class Stop(NamedTuple):
 def find_stops(sheet: Sheet, measured: Collection[str], states: Collection[str]) -> dict[str, Stop]:
     """The stop that each measured tag should heed, if any."""
     held = {tag: _held(sheet.columns[tag]) for tag in (*states, *measured)}
-    rests = {tag: rest for tag in held if (rest := _rest(tag, held[tag], sheet.step))}
+    rests = {tag: rest for tag in held if (rest := _rest(tag, held[tag], sheet.step, tag in states))}
     found: dict[str, Stop] = {}
     groups = {tag: _sharing(rest, rests, held, measured) for tag, rest in rests.items()}
     while groups:
@@ -77,13 +79,15 @@ def _widened(stopped: Mask) -> Mask:
     return np.convolve(stopped, np.ones(11), "same") > 0
 
 
-def _rest(tag: str, values: Array, step: float) -> Stop | None:
+def _rest(tag: str, values: Array, step: float, state: bool) -> Stop | None:
     known = values[np.isfinite(values)]
     if len(known) < LEAST_SAMPLES:
         return None
     floor = 0.0 if known.min() == 0 else float(np.quantile(known, 0.005, method="lower"))
     working = known[known > floor + (np.quantile(known, 0.98) - floor) / 4]
     if not len(working) or (gap := float(np.median(working)) - floor) <= 0:
+        return None
+    if not state and gap < ROUNDINGS * np.diff(np.unique(known)).min():
         return None
     height = (values - floor) / gap
     low = height <= 0.1
@@ -92,14 +96,16 @@ def _rest(tag: str, values: Array, step: float) -> Stop | None:
         return None
     apart = np.sum((height > 0.1) & (height < 0.3)) < low.sum() / 3
     flat = np.quantile(np.abs(height[low]), 0.75) < 0.01 and low.mean() >= OFTEN and _count(low) >= 3
-    if not ((abs(floor) < 0.1 * gap and apart) or (exact and floor == 0) or (flat and (apart or exact))):
+    before = height[:-1][low[1:] & ~low[:-1]]
+    at_zero, abrupt = abs(floor) < 0.1 * gap, len(before) > 0 and np.median(before) > 0.3
+    if not ((at_zero and apart) or (exact and floor == 0) or (flat and (apart or (exact and abrupt)))):
         return None
     above = floor + gap * (0.5 if len(np.unique(known)) == 2 else 0.01 if exact else 0.1)
     above = round(above, 1 - int(np.floor(np.log10(above - floor))))
     stopped = values <= above
-    times, before = _count(stopped), height[:-1][stopped[1:] & ~stopped[:-1]]
-    abrupt = len(before) > 0 and np.median(before) > 0.5
-    return Stop(tag, above, stopped, times, bool(exact and abrupt and stopped.sum() * step < 3600 * times))
+    times = _count(stopped)
+    dropout = bool(exact and abrupt and stopped.sum() * step < 3600 * times)
+    return Stop(tag, above, stopped, times, dropout, at_zero)
 
 
 def _sharing(
@@ -114,8 +120,8 @@ def _sharing(
     }
     usual = OFTEN <= stop.share <= 0.8 and stop.times >= 2
     following = {tag for tag in measured if usual and tag not in together and _follows(held[tag], stopped)}
-    others = (together | following if together else set()) - {stop.tag}
-    return together | following if others else set()
+    witnesses = together | following if together and stop.at_zero else together
+    return together | following if witnesses - {stop.tag} else set()
 
 
 def _follows(values: Array, stopped: Mask) -> bool:

@@ -12,6 +12,7 @@ from twin.spec import schema
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import Duration
 
+UNKNOWN = '{ tag = "<a flow or a state>", above = 0.5 }'
 FROM_THE_LAB = {"ammonium"}
 ASKED = {  # what no fit can find out. A key that its kind lacks is left out.
     "target_torque": "Nm",
@@ -49,13 +50,20 @@ def template(kind: str, name: str, running: str | None, spacing: Duration) -> st
         _line(f"[units.{name}]"),
         _line(f"kind = {_written(kind)}"),
         _line(f'period = "{defaults["period"]}"', period),
-        _line(f"running = {running}", "a stop in the export: is it this unit's?")
-        if running
-        else _line('# running = { tag = "<a flow or a state>", above = 0.5 }', "needed if it ever stops"),
+        _running(config, running),
         *_tags(config),
         *_figures(config, defaults if kind in kinds.BUILT_IN else {}),
     ]
     return "".join(lines)
+
+
+def _running(config: type[UnitConfig], found: str | None) -> str:
+    condition = f"running = {found or UNKNOWN}"
+    if config.THROUGHPUT:
+        return _line(f"# {condition}", f"needed only if it stops with `{config.THROUGHPUT}` above zero")
+    if found:
+        return _line(condition, "a stop in the export: is it this unit's?")
+    return _line(f"# {condition}", "needed if it ever stops")
 
 
 def _tags(config: type[UnitConfig]) -> Iterator[str]:

@@ -34,7 +34,9 @@ class Drift(NamedTuple):
 def figure(value: float, beside: float = 0.0) -> str:
     """A number without an exponent, to two digits of `beside` or else of itself."""
     scale = abs(beside or value)
-    return f"{value:.{max(1 - math.floor(math.log10(scale)), 0)}f}" if 1e-9 < scale < 1e12 else f"{value:.3g}"
+    return (
+        f"{value:z.{max(1 - math.floor(math.log10(scale)), 0)}f}" if 1e-9 < scale < 1e12 else f"{value:.3g}"
+    )
 
 
 def sentence(drift: Drift) -> str:

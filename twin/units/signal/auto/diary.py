@@ -16,6 +16,11 @@ def middle(values: list[float]) -> float:
     return median(some) if (some := known(values)) else math.nan
 
 
+def _usual(changes: list[float]) -> float:
+    """Of two, either may be a spike, so the smaller counts."""
+    return median(changes if len(changes) > 2 else [0.0, *changes])
+
+
 class Diary:
     """Hours go by the clock, in UTC. The newest is last, and one without samples is NaN."""
 
@@ -59,7 +64,7 @@ class Diary:
     def find_cycle(self) -> None:
         """Add up the usual change into each hour. A change of level spoils only one day's change."""
         changes = self.by_hour_of_day([b - a for a, b in zip(self.levels, self.levels[1:], strict=False)])
-        usual = {hour: median(some) for hour, some in enumerate(changes) if len(some) >= 2}
+        usual = {hour: _usual(some) for hour, some in enumerate(changes) if len(some) >= 2}
         strength = fmean(x * x for x in usual.values()) if usual else 0.0
         if not strength:
             self.cycle = [0.0] * HOURS

@@ -150,10 +150,8 @@ class AutoWatch:
         self.habits.note_hour(diary, hours - day_before)
         whole = len(known(last[3:])) >= enough
         if self.ready and self.points and math.isnan(self.before):
-            band, level = (
-                max(self.habits.slow_band, self._quick_band(), self.habits.spell),
-                median(self.points),
-            )
+            band = max(self.habits.slow_band, self._quick_band(), self.habits.spell)
+            level = median(self.points)
             if abs(hours - day_before) > band < abs(level - day_before) and not self._told():
                 since, shown = now - 3 * HOUR_MS, added + diary.cycle_at(now)
                 excursion.begin(level, day_before, band, since, shown, "has gone, within hours, to")
@@ -181,7 +179,8 @@ class AutoWatch:
         diary.find_cycle()
         step -= diary.cycle_at(now)
         self.excursion.shift(step)
-        self.points = deque((point + step for point in self.points), self.points.maxlen)
+        for place in range(len(self.points)):
+            self.points[place] += step
         if whole:
             self.habits.close_day(diary, HOURS * HOUR_MS / self.spacing / (self.points.maxlen or 1))
             self.slow.close_day(middle(diary.last(HOURS)), pinned)
