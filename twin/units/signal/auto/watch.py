@@ -128,7 +128,9 @@ class AutoWatch:
             self.turn += 1
             if self.turn * self.spacing >= 0.99 * self.every * self.point:
                 self.turn = 0
-                self.levels.append(level if self.every > 1 else points[-1])
+                # The median of sparse points would blur the cycle. Of under three a day, it must serve.
+                blurs = self.every == 1 and 3 * self.spacing <= HOURS * HOUR_MS
+                self.levels.append(points[-1] if blurs else level)
                 excursion.remember(level)
         if not math.isnan(self.before + excursion.baseline):
             self._discount_calibration(pinned)
