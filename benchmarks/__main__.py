@@ -19,6 +19,7 @@ NAMES = (
     "unlike",
     "rivals",
     "public",
+    "draft",
 )
 
 if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
-from twin.kinds import KINDS
+from twin.kinds import BUILT_IN
 from twin.spec.quantities import DAY
 from twinctl.terminal import table
 
@@ -40,7 +40,7 @@ def main(days: int) -> None:
             rows.append([f"{parameter} ±{size:.0%} {note}", runs, *times, f"{alone.mean():.0%}"])
         table(["change", "runs", "median delay, min", "90th percentile", "named alone"], rows)
         rows, seeds = [], range(max(days // RUN_DAYS, 1))
-        for kind in KINDS:
+        for kind in BUILT_IN:
             # The drift watch doesn't depend on the advice, so a warm-up without end saves the MPC's time.
             trial = partial(
                 false_alerts, kind, RUN_DAYS + LEARNING, **{"warm_up": "999d"} if kind == "separator" else {}

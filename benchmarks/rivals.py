@@ -21,7 +21,7 @@ from twinctl.terminal import table
 
 CALM_DAYS, RUNS, STEP_AT = 120, 20, DAY / 2
 WTP = {"k12_reference": 0.1, "k3_reference": 3.0}
-CASES = {"tau0": (0.15, ONE_MODE), "k12": (0.3, WTP), "k3": (0.3, WTP)}
+CASES = {"tau0": (0.15, ONE_MODE, 0.1), "k12": (0.3, WTP, 0.2), "k3": (0.3, WTP, 0.2)}  # step, keys, band
 Residuals = list[tuple[float, ...]]  # seconds, then the arguments of DriftWatch.update
 
 
@@ -34,14 +34,16 @@ def residuals(parameter: str, days: float, seed: int, size: float = 0.0) -> Resi
         update(watch, *arguments)
 
     with patch.object(DriftWatch, "update", take):
-        config = default_unit(KIND_OF[parameter], **CASES[parameter][1])
+        _, keys, band = CASES[parameter]
+        config = default_unit(KIND_OF[parameter], **keys, **{f"{parameter}_band": band})
         list(drift_alerts(config, days, seed, [Upset(parameter, size, STEP_AT)]))
     return taken
 
 
 def ours(parameter: str, threshold: float) -> Callable[[Residuals], Iterator[float]]:
     def alarms(stream: Residuals) -> Iterator[float]:
-        config, alerts = default_unit(KIND_OF[parameter], drift_threshold=float(threshold)), Alerts()
+        keys = {"drift_threshold": float(threshold), f"{parameter}_band": CASES[parameter][2]}
+        config, alerts = default_unit(KIND_OF[parameter], **keys), Alerts([parameter])
         variance = 9 * config.torque_sd**2 if parameter == "tau0" else config.ph_sd**2
         watch = DriftWatch(parameter, variance, config, alerts)
         for seconds, *arguments in stream:

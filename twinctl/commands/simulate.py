@@ -90,6 +90,11 @@ def init(args: argparse.Namespace) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
     print(f"Wrote {path}.")
+    if args.files:
+        print(
+            "It watches each tag as a signal, and runs as it stands: `twinctl replay` the same export, then "
+            "`twinctl serve`.\nFor a twin with a model, fill in one of the tables at its end."
+        )
 
 
 def simulate(args: argparse.Namespace) -> None:

@@ -75,7 +75,7 @@ class Habits:
 def _usual(days: deque[float], looks: float) -> float:
     gaussian = NormalDist().inv_cdf((1 + 0.5 ** (1 / max(looks, 1))) / 2)  # the median of the largest
     moved = sorted(filter(None, days)) or [0.0]
-    calm = moved[len(moved) // 3] if len(moved) >= WEEK else median(moved)
+    calm = moved[len(moved) // 3] if len(moved) >= WEEK and looks >= 4 else median(moved)
     return max(max(USUAL, LEAST / gaussian) * (1 + 2 / len(moved)) * calm, SEEN * median(moved))
 
 
