@@ -14,8 +14,10 @@ from twin.core.compiled import Array
 from twin.core.contract import Advice
 from twin.core.limits import clamp
 from twin.units.separator.config import Config
+from twin.units.separator.insistence import Insistence
 from twin.units.separator.model import Model, flows_for, inlet_for
 from twin.units.separator.mpc import Controller
+from twin.units.separator.plausible import WATER
 
 FURTHEST = 12 * 60.0  # minutes; a later end says more about the noise than about the batch
 LONGEST_STRIDE = 2000  # ticks
@@ -42,12 +44,15 @@ def stride_of(config: Config) -> int:
 class Advisor:
     """With `at_once`, for a loop without delay, each tick advises a whole move."""
 
+    STATE = ("insistence",)
+
     def __init__(self, config: Config, model: Model, at_once: bool = False) -> None:
-        stride = 1 if at_once else stride_of(config)
+        self.stride = stride = 1 if at_once else stride_of(config)
         self.controller = Controller(config, model, stride)
         self.share = min(config.emit_ms / config.period.ms / stride, 1.0)  # of a move, in one event
+        self.insistence = Insistence(config, 1 / self.share)
         self.heavy_limits, self.recirc_limits = config.heavy_flow_limits, config.recirc_flow_limits
-        self.curvature = model.curvature
+        self.curvature, self.curved = model.curvature, bool(model.curvature.any())
         self.heavy_gain, self.recirc_gain, self.inlet_gain = model.gains().tolist()
         self.heavy0, self.recirc0, self.inlet0 = model.u0.tolist()
         self.aim, self.limit = config.aim - model.y0, config.min_density - model.y0  # as rises
@@ -61,19 +66,35 @@ class Advisor:
         heavy += self.heavy0
         recirc += self.recirc0
         inlet *= self.inlet_gain
-        needed = flows_for(self.aim - bias, inlet, self.curvature)
-        # The bias with which the linear model would ask as much of the flows as the curved one does.
-        plan = self.controller.solve(x, du, self.aim - inlet - needed)
-        if plan.status != "optimal":
-            return Advice(None, plan.status)
+        needed = self.aim - bias - inlet
+        if self.curved:  # take the bias with which the linear model asks as much of the flows
+            needed = flows_for(self.aim - bias, inlet, self.curvature)
+            bias = self.aim - inlet - needed
+        next_heavy, next_recirc, status = self.controller.solve(x, du, bias)
+        if status != "optimal":
+            return Advice(None, status)
+        more_heavy, more_recirc = self.share * (next_heavy - heavy), self.share * (next_recirc - recirc)
+        on_heavy, on_recirc = self.insistence.factors
+        if on_heavy:
+            more_heavy = self.insistence.pressed(more_heavy, on_heavy)
+        if on_recirc:
+            more_recirc = self.insistence.pressed(more_recirc, on_recirc)
         heavy_target, recirc_target = self._steady_target(needed)
         moves = {
-            "recirc_flow": clamp(recirc + self.share * (plan.recirc_flow - recirc), self.recirc_limits),
+            "recirc_flow": clamp(recirc + more_recirc, self.recirc_limits),
             "recirc_flow_target": recirc_target,
-            "heavy_flow": clamp(heavy + self.share * (plan.heavy_flow - heavy), self.heavy_limits),
+            "heavy_flow": clamp(heavy + more_heavy, self.heavy_limits),
             "heavy_flow_target": heavy_target,
         }
-        return Advice(moves, plan.status)
+        return Advice(moves, status)
+
+    def observe(self, du: Array, bias: float, ticks: int) -> None:
+        """Note that so many ticks have been advised, and where that has left the flows."""
+        self.insistence.waited += ticks
+        if self.insistence.waited >= self.stride:
+            heavy, recirc, inlet = du.tolist()
+            needed = flows_for(self.aim - bias, self.inlet_gain * inlet, self.curvature)
+            self.insistence.look((heavy + self.heavy0, recirc + self.recirc0), self._steady_target(needed))
 
     def minutes_left(self, bias: float, inlet: float, inlet_per_minute: float) -> float:
         """Until no allowed setpoint holds the limit. NaN unless the inlet density is falling."""
@@ -81,6 +102,7 @@ class Advisor:
         if not loss * FURTHEST > 0.01:
             return math.nan
         least = inlet_for(self.limit - bias, self.most_help, self.curvature)
+        least = max(least, self.inlet_gain * (WATER - self.inlet0))  # whatever the model makes of water
         minutes = max(self.inlet_gain * (inlet - self.inlet0) - least, 0.0) / loss
         return minutes if minutes <= FURTHEST else math.nan
 

@@ -67,6 +67,7 @@ class Estimator:
 
     def __init__(self, config: Config, model: Model) -> None:
         self.model = model
+        self.fixed = model.A, model.B, model.shares, model.curvature  # a plain tuple unpacks sooner
         self.point = (model.y0, *model.u0.tolist())
         self.sections = ripple.design(config)
         self.period = float(config.period)
@@ -104,7 +105,8 @@ class Estimator:
 
     def step(self, density: float, heavy: float, recirc: float, inlet: float) -> float:
         """Returns the filtered residual; NaN without a sample, or while the bowl refills."""
-        (A, B, shares, curvature, _, _), (y0, heavy0, recirc0, inlet0) = self.model, self.point
+        A, B, shares, curvature = self.fixed
+        y0, heavy0, recirc0, inlet0 = self.point
         modelled, residual = _step(
             A, B, shares, curvature, self.sections, self.x, self.du, self.memory,
             density - y0, heavy - heavy0, recirc - recirc0, inlet - inlet0,
@@ -138,6 +140,7 @@ class Trend:
     MEMORY, JUMP = 4 * MINUTE, 0.004
 
     def __init__(self, period: float) -> None:
+        """`period` is the seconds between two values."""
         self.period, self.span = period, max(self.MEMORY / period, 4)
         self.restart()
 
@@ -151,7 +154,7 @@ class Trend:
         return self.slope * MINUTE / self.period if self.count >= max(self.span / 4, 3) else math.nan
 
     def step(self, value: float) -> None:
-        """Take in a tick's value."""
+        """Take in the next value."""
         error = value - self.level - self.slope
         if not self.count or (self.count >= 2 and abs(error) > self.JUMP):
             self.level, self.slope, self.count = value, 0.0, 1

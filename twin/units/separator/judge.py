@@ -36,7 +36,7 @@ class Explained:
 
     def __init__(self, config: Config) -> None:
         self.seconds = block_ticks(config) * config.period
-        self.density_sd = config.density_sd
+        self.density_sd, self.healthy = config.density_sd, config.density_bias_reference or 0.0
         self.errors = Misfit(max(MEMORY / self.seconds, 10))
         self.usual, self.count = 0.0, 0  # the residual's recent mean, and the blocks in it
         self.smooth = math.nan  # the model's density, lagged
@@ -64,7 +64,7 @@ class Explained:
             self.errors.add(residual - self.usual, allowed)
         self.count += self.count < max(USUAL / self.seconds, 3)
         self.usual += (residual - self.usual) / self.count
-        offset = abs(self.usual) / MOST_BIAS
+        offset = abs(self.usual - self.healthy) / MOST_BIAS
         self.misfit = max(self.errors.value, offset) if self.errors.count else offset
 
 

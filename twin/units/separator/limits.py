@@ -9,15 +9,27 @@ LIMIT_DELAY = 30.0
 FLOW_MARGIN = 0.02  # of a flow's range, within which it counts as at its limit
 
 
-def stage(config: Config, mode: str | None, density: float, recirc: float) -> str:
-    """The mode that fits. Each boundary lies a little further off when seen from inside its mode."""
-    low, high = config.recirc_flow_limits
-    margin = FLOW_MARGIN * (high - low)
-    if density < config.min_density - (0 if mode == "low_density" else DENSITY_MARGIN):
-        return "low_density"
-    if recirc >= high - margin * (2 if mode == "saturated" else 1):
-        return "saturated"
-    return "free" if recirc <= low + margin * (2 if mode == "free" else 1) else "recirculating"
+class Stages:
+    """The boundaries between the modes. Each lies a little further off when seen from inside its mode."""
+
+    def __init__(self, config: Config) -> None:
+        low, high = config.recirc_flow_limits
+        margin = FLOW_MARGIN * (high - low)
+        self.boundaries = {
+            mode: (
+                config.min_density - (0 if mode == "low_density" else DENSITY_MARGIN),
+                low + margin * (2 if mode == "free" else 1),
+                high - margin * (2 if mode == "saturated" else 1),
+            )
+            for mode in (None, *config.MODES)
+        }
+
+    def fitting(self, mode: str | None, density: float, recirc: float) -> str:
+        """The mode that fits, as seen from the present one."""
+        limit, shut, full = self.boundaries[mode]
+        if density < limit:
+            return "low_density"
+        return "saturated" if recirc >= full else "free" if recirc <= shut else "recirculating"
 
 
 def watch_density(config: Config, alerts: Alerts, is_low: bool, density: float) -> None:

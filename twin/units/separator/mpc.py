@@ -1,8 +1,8 @@
 """The constrained MPC: a quadratic program in the next few settings of both flows, and one slack.
 
 `definition` states the problem in cvxpy, step by step, as it would be on paper. `Controller` solves the same
-problem in condensed form with DAQP. The tests hold the second to the first. It is the thesis's, but for two
-things:
+problem in condensed form, by a `shortcut` or else with DAQP. The tests hold the second to the first. It is
+the thesis's, but for two things:
 
 - **The slack fades along the horizon.** Dead time makes an early shortfall impossible to help. A slack that
   covered the whole horizon alike would let that excuse every later one, and the density would slide away.
@@ -20,6 +20,7 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.core.kalman import dot
+from twin.units.separator import shortcut
 from twin.units.separator.config import Config
 from twin.units.separator.model import Model
 
@@ -60,14 +61,6 @@ class Cost(NamedTuple):
     H: Array
     f: Array  # as if the actual flows were zero
     pull: Array  # (2,): the first move's entries of f fall by this much for each t/h of actual flow
-
-
-class Move(NamedTuple):
-    """The plan's first flows, in t/h. They count only if the status is "optimal"."""
-
-    heavy_flow: float
-    recirc_flow: float
-    status: str
 
 
 def schedule(config: Config, stride: int) -> list[int]:
@@ -136,15 +129,14 @@ def quadratic_cost(config: Config, stride: int = 1) -> Cost:
 
 @kernel
 def _pose(
-    free: Array, inlet: Array, needed: Array, pull: Array, resting: Array,
-    x: Array, du: Array, bias: float, f: Array, lower: Array,
-) -> None:  # fmt: skip
-    """Write what changes from tick to tick: the first move's entries of `f`, and the density's bounds."""
-    for flow in range(2):
-        f[flow] = resting[flow] - pull[flow] * du[flow]
-    first = len(lower) - len(needed)
-    for k in range(len(needed)):
-        lower[first + k] = KG_PER_M3 * (needed[k] - dot(free[k], x) - inlet[k] * du[2] - bias)
+    by_state: Array, by_input: Array, at_rest: Array, x: Array, du: Array, bias: float, out: Array
+) -> None:
+    """`f` and `lower`, end to end. The state and the bias act only on the last rows, the density's."""
+    first = len(out) - len(by_state)
+    for k in range(len(out)):
+        out[k] = at_rest[k] + dot(by_input[k], du)
+    for k in range(len(by_state)):
+        out[first + k] -= KG_PER_M3 * (dot(by_state[k], x) + bias)
 
 
 class Controller:
@@ -152,27 +144,32 @@ class Controller:
 
     def __init__(self, config: Config, model: Model, stride: int = 1) -> None:
         (free, forced, inlet), cost = predictions(config, model, stride), quadratic_cost(config, stride)
-        needed = config.aim - model.y0 + forced @ np.tile(model.u0[:2], config.moves)
-        resting = cost.f[:2] - cost.pull * model.u0[:2]
-        self.fixed = free, inlet, needed, cost.pull, resting
-        self.f = cost.f
-
         low, high = np.transpose([config.heavy_flow_limits, config.recirc_flow_limits])
-        self.lower = np.concatenate([np.tile(low, config.moves), np.zeros(1 + config.horizon)])
+        needed = config.aim - model.y0 + forced @ np.tile(model.u0[:2], config.moves)
+        at_rest = np.concatenate([cost.f, np.tile(low, config.moves), [0], KG_PER_M3 * needed])
+        at_rest[:2] -= cost.pull * model.u0[:2]
+        by_input = np.zeros((len(at_rest), len(model.u0)))
+        by_input[:2, :2], by_input[-config.horizon :, 2] = np.diag(-cost.pull), -KG_PER_M3 * inlet
+        self.by_state, self.by_input, self.at_rest, self.posed = free, by_input, at_rest, at_rest.copy()
+
+        self.f, self.lower = np.split(self.posed, [len(cost.f)])  # views, which `pose` fills
         self.upper = np.concatenate([np.tile(high, config.moves), np.full(1 + config.horizon, 1e30)])
         self.constraints = np.column_stack([KG_PER_M3 * forced, reach(config)])
+        self.rows, self.lengths = shortcut.whiten(cost.H, self.constraints)
+        self.z = np.zeros(len(cost.f))
         self.cold = np.zeros(len(self.lower), dtype=np.intc)
         self.solver = daqp.Model()
         self.solver.setup(cost.H, self.f, self.constraints, self.upper, self.lower, self.cold)
 
     def pose(self, x: Array, du: Array, bias: float) -> None:
-        """Bring `f` and `lower` up to this tick."""
-        free, inlet, needed, pull, resting = self.fixed
-        _pose(free, inlet, needed, pull, resting, x, du, bias, self.f, self.lower)
+        """Bring `f` and `lower` up to this state, these inputs less the operating point, and this bias."""
+        _pose(self.by_state, self.by_input, self.at_rest, x, du, bias, self.posed)
 
-    def solve(self, x: Array, du: Array, bias: float) -> Move:
-        """The first move from this state, these inputs less the operating point, and this bias."""
+    def solve(self, x: Array, du: Array, bias: float) -> tuple[float, float, str]:
+        """The first move's heavy flow and recirculation, and the status. They count only if "optimal"."""
         self.pose(x, du, bias)
-        self.solver.update(f=self.f, bupper=self.upper, blower=self.lower, sense=self.cold)
+        if shortcut.solve(self.rows, self.lengths, self.f, self.lower, self.upper, self.z):
+            return self.z.item(0), self.z.item(1), "optimal"
+        self.solver.update(f=self.f, blower=self.lower, sense=self.cold)
         z, _, flag, _ = self.solver.solve()
-        return Move(z.item(0), z.item(1), STATUS.get(flag, "error"))
+        return z.item(0), z.item(1), STATUS.get(flag, "error")

@@ -32,43 +32,49 @@ class Twin(contract.Twin):
     """See `twin.core.contract`."""
 
     STATE = (
-        *("mode", "doubted", "estimator", "trend", "reference", "drift", "explained", "batch"),
-        *("ticks", "total", "samples", "unsettled", "minutes_left", "judged"),
+        *("mode", "doubted", "estimator", "tank", "reference", "drift", "explained", "batch", "advisor"),
+        *("ticks", "total", "samples", "inlets", "unsettled", "minutes_left", "judged", "predicted"),
     )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
         linear = model.build(config)
         self.estimator, self.advisor = Estimator(config, linear), Advisor(config, linear)
-        self.trend, self.explained, self.batch = Trend(config.period), Explained(config), Batch()
+        self.explained, self.batch = Explained(config), Batch()
         self.block = block_ticks(config)
+        self.tank = Trend(self.block * config.period)  # of the inlet density
         self.reference = Reference(config.density_bias_reference, config)
         variance, meters = config.density_sd**2 / self.block, ("heavy_density", "inlet_density")
         self.drift = DriftWatch("density_bias", variance, config, alerts, probes=meters)
         self.optional = any(not config.SIGNALS[name].required for name in config.tags)
+        self.stages = limits.Stages(config)
         self.least_heavy, self.most_heavy = limits.allowed_heavy_flow(config)
 
         self.mode: str | None = None
         self.doubted = 0.0  # seconds for which another mode has fitted better
         self.ticks, self.total, self.samples = 0, 0.0, 0  # of the block under way, and of its residuals
+        self.inlets = 0.0  # the sum of its inlet densities
         self.unsettled = 0.0  # seconds since the last calm block
         self.minutes_left = math.nan
+        self.predicted = math.nan  # this tick's density, before its sample
         self.judged = math.nan  # the last block's residual, if the drift watch was given it
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.estimator.restart(np.array([signals[name] for name in INPUTS]), seconds)
-        self.trend.restart()
+        self.tank.restart()
         self.explained.restart()
+        self.advisor.insistence.restart()
         self.drift.pause()
         self.mode, self.doubted = None, 0.0
-        self.ticks, self.total, self.samples = 0, 0.0, 0
+        self._open_block()
         self.minutes_left = math.nan
 
     def step(self, signals: Values) -> None:
         heavy, recirc, inlet = signals["heavy_flow"], signals["recirc_flow"], signals["inlet_density"]
         estimator, alerts = self.estimator, self.alerts
         residual = estimator.step(signals["heavy_density"], heavy, recirc, inlet)
-        self.trend.step(inlet)
+        self.predicted = estimator.expected + self.explained.usual
+        self.inlets += inlet
         if residual == residual:
             self.total += residual
             self.samples += 1
@@ -83,7 +89,7 @@ class Twin(contract.Twin):
             limits.watch_optional(self.config, alerts, signals)
 
     def estimates(self) -> Values:
-        estimator, explained = self.estimator, self.explained
+        estimator = self.estimator
         density = estimator.density
         return {
             "heavy_density": density,
@@ -92,8 +98,8 @@ class Twin(contract.Twin):
             "density_bias_reference": self.reference.value,
             "dry_fraction": model.dry_fraction(density),
             "minutes_left": self.minutes_left,
-            "heavy_density_predicted": estimator.expected + explained.usual,
-            "misfit": explained.misfit,
+            "heavy_density_predicted": self.predicted,
+            "misfit": self.explained.misfit,
         }
 
     def advise(self, signals: Values) -> Advice:
@@ -102,17 +108,26 @@ class Twin(contract.Twin):
             return EMPTY if estimator.refill.empty else REFILLING
         return self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
 
+    def _open_block(self) -> None:
+        self.ticks, self.total, self.samples, self.inlets = 0, 0.0, 0, 0.0
+
     def _close_block(self) -> None:
-        estimator, refill, trend = self.estimator, self.estimator.refill, self.trend
+        estimator, refill, tank = self.estimator, self.estimator.refill, self.tank
         seconds = self.ticks * self.config.period
-        self.minutes_left = self.advisor.minutes_left(estimator.feedback, trend.level, trend.per_minute)
+        tank.step(self.inlets / self.ticks)
+        inlet = tank.level + tank.slope * (1 - 1 / self.ticks) / 2  # a block's mean is that of its middle
+        self.minutes_left = self.advisor.minutes_left(estimator.feedback, inlet, tank.per_minute)
+        if refill.filling:
+            self.advisor.insistence.restart()
+        else:
+            self.advisor.observe(estimator.du, estimator.feedback, self.ticks)
         self.explained.follow(estimator.expected)
         if refill.filling and refill.starting:
             self.batch.begin()
         residual = self.total / self.samples if self.samples and not refill.filling else math.nan
         if residual == residual:
             self.explained.add(residual, self.samples)
-        self.ticks, self.total, self.samples = 0, 0.0, 0
+        self._open_block()
 
         if refill.filling or refill.aftermath or self.explained.unrest > ALLOWED:
             self.unsettled += seconds
@@ -132,9 +147,9 @@ class Twin(contract.Twin):
         config, refill, density = self.config, self.estimator.refill, self.estimator.density
         if (refill.filling and not refill.empty) or refill.aftermath:
             if self.mode is None:
-                self.mode = limits.stage(config, None, math.inf, recirc)
+                self.mode = self.stages.fitting(None, math.inf, recirc)
             return
-        fits = limits.stage(config, self.mode, density, recirc)
+        fits = self.stages.fitting(self.mode, density, recirc)
         self.doubted = 0.0 if fits == self.mode else self.doubted + config.period
         if self.doubted >= limits.DWELL:
             self.mode, self.doubted = fits, 0.0

@@ -60,7 +60,7 @@ def test_the_fast_mpc_solves_the_cvxpy_definition(keys):
 
 
 def test_a_failed_solve_advises_nothing(monkeypatch):
-    monkeypatch.setattr(mpc.Controller, "solve", lambda *_: mpc.Move(2.0, 1.0, "iteration_limit"))
+    monkeypatch.setattr(mpc.Controller, "solve", lambda *_: (2.0, 1.0, "iteration_limit"))
     trace = drive(CONFIG, STEADY | {"heavy_density": np.full(60, 1.07)})
     assert (trace.status[-1], trace.advice[-1]) == ("failed", None)
 

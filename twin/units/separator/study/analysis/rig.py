@@ -50,6 +50,7 @@ class Mpc:
         _, heavy0, recirc0, _ = estimator.point
         estimator.du[0], estimator.du[1] = heavy - heavy0, recirc - recirc0  # as over the last tick
         estimator.step(density, heavy, recirc, inlet)
+        self.advisor.observe(estimator.du, estimator.feedback, 1)
         values, status, _, _ = self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
         if values is None:
             raise InputError(f"the MPC's solver reports {status!r}; check the unit's weights and limits")
@@ -64,8 +65,8 @@ class Mpc:
         return self.set_points
 
     def fork(self) -> "Mpc":
-        """A copy that goes its own way. The advisor holds no state, and is shared."""
-        return copy.deepcopy(self, {id(self.advisor): self.advisor})
+        """A copy that goes its own way. The solver holds no state, and is shared."""
+        return copy.deepcopy(self, {id(self.advisor.controller): self.advisor.controller})
 
 
 def require_usual_signs(config: Config) -> None:
