@@ -27,6 +27,11 @@ def least_fall(config: Config) -> float:
     return max(FALL * (config.min_density - WATER), 6 * config.density_sd, 2 * BACK)
 
 
+def watery(config: Config) -> float:
+    """The density under which the heavy phase holds no yeast to speak of."""
+    return WATER + FALL * (config.min_density - WATER)
+
+
 class Refill:
     """Errors are the reading less the model's density and the bias."""
 
@@ -34,8 +39,7 @@ class Refill:
 
     def __init__(self, config: Config) -> None:
         self.fall = least_fall(config)
-        point = config.operating_point
-        self.unseparated = min(self.fall, (point.heavy_density - point.inlet_density) / 2)  # above the inlet
+        self.watery = watery(config)
         self.restart()
 
     def restart(self) -> None:
@@ -51,7 +55,7 @@ class Refill:
         """Take in a sample, and return `filling`. `error` and `density` are free of the ripple."""
         if self.filling:
             self._follow(seconds, raw_error, error, density, inlet)
-        elif (raw_error < -self.fall and not self.learning) or density - inlet < self.unseparated:
+        elif (raw_error < -self.fall and not self.learning) or density < self.watery:
             self.filling, self.lasted, self.looked, self.lowest = True, 0.0, 0.0, [error, density]
         elif self.aftermath or self.learning or self.starting:
             self.aftermath = max(self.aftermath - seconds, 0.0)
@@ -63,14 +67,14 @@ class Refill:
         self.lasted += seconds
         lowest_error, lowest_density = min(self.lowest[0], error), min(self.lowest[1], density)
         self.lowest = [lowest_error, lowest_density]
-        separating = density - inlet >= self.unseparated
-        if error > -BACK and raw_error > -self.fall / 2 and separating and not (self.starting or self.empty):
+        is_back = error > -BACK and raw_error > -self.fall / 2 and density >= self.watery
+        if is_back and not self.starting and not self.empty:
             a_spike = self.lasted <= 2 * seconds and seconds <= LOOK / 4
             self.filling, self.aftermath = False, 0.0 if a_spike else AFTERMATH
         elif self.lasted >= self.looked + LOOK:
             rising = max(error - lowest_error, density - lowest_density) > RISING
             self.looked, self.lowest = self.lasted, [error, density]
-            if not separating and (self.empty or not rising or self.lasted > LONGEST):
+            if density - inlet < self.fall and (self.empty or not rising or self.lasted > LONGEST):
                 self.empty = True
             elif self.empty:  # yeast has come
                 self.empty, self.starting, self.lasted, self.looked = False, True, 0.0, 0.0

@@ -89,7 +89,7 @@ def test_the_mpc_settles_on_its_own_model(stage):
     assert robustness.knock(CONFIG, rest, CONFIG.model.heavy_flow, CONFIG.model.recirc_flow)[0] == "settles"
 
 
-@pytest.mark.parametrize(("feedback_time", "expected"), [("20s", "oscillates"), ("5min", "settles")])
+@pytest.mark.parametrize(("feedback_time", "expected"), [("60s", "oscillates"), ("5min", "settles")])
 def test_a_corner_of_the_box_does_the_same_in_an_independent_simulation(feedback_time, expected):
     config = configure("separator", feedback_time=feedback_time)
     heavy = Lag(gain=-0.1, time_constant=5, dead_time=10)

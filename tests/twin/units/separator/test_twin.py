@@ -1,10 +1,11 @@
+import daqp
 import numpy as np
 import pytest
 from scipy import signal
 
 from tests.twin.support import configure, drive, simulate
 from twin.identify.simulation.scenario import Upset
-from twin.units.separator import model, mpc, ripple
+from twin.units.separator import model, mpc, ripple, shortcut
 
 CONFIG = configure("separator")
 ARX = {
@@ -45,11 +46,15 @@ def test_the_dry_fraction():
     assert [model.dry_fraction(1.0325), model.dry_fraction(1.065)] == pytest.approx([0.1, 0.1937], abs=2e-4)
 
 
-@pytest.mark.parametrize("keys", [{}, {"preset": "paper"}, {"armax": ARX, "horizon": 20, "moves": 5}])
-def test_the_fast_mpc_solves_the_cvxpy_definition(keys):
+@pytest.mark.filterwarnings("ignore:.*too many subexpressions")  # the definition is written to be read
+@pytest.mark.parametrize(
+    ("keys", "stride"), [({}, 5), ({"preset": "paper"}, 1), ({"armax": ARX, "horizon": 20, "moves": 5}, 4)]
+)
+def test_the_fast_mpc_solves_the_cvxpy_definition(keys, stride):
     config, rng = configure("separator", **keys), np.random.default_rng(0)
     linear = model.build(config)
-    fast, (problem, x, du, bias, flows) = mpc.Controller(config, linear), mpc.definition(config, linear)
+    fast = mpc.Controller(config, linear, stride)
+    problem, x, du, bias, flows = mpc.definition(config, linear, stride)
     for _ in range(40):
         u = rng.uniform([1.6, 0, 1.0], [2.4, 1.6, 1.05])
         x.value, du.value = linear.settled(u + rng.normal(0, [0.05, 0.1, 0.001])), u - linear.u0
@@ -57,6 +62,16 @@ def test_the_fast_mpc_solves_the_cvxpy_definition(keys):
         problem.solve("CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
         *move, status = fast.solve(x.value, du.value, float(bias.value))
         assert (status, move) == ("optimal", pytest.approx(flows.value[0], abs=2e-4))
+
+
+def test_the_shortcut_gives_daqps_answer_or_none():
+    rng, solved = np.random.default_rng(0), []
+    for _ in range(300):
+        root, constraints, f = rng.normal(size=(4, 4)), rng.normal(size=(8, 4)), rng.normal(0, 3, 4)
+        H, lower, upper = root @ root.T + 0.1 * np.eye(4), -rng.uniform(0, 2, 12), rng.uniform(0, 2, 12)
+        solved.append(shortcut.solve(*shortcut.whiten(H, constraints), f, lower, upper, z := np.zeros(4)))
+        assert not solved[-1] or z == pytest.approx(daqp.solve(H, f, constraints, upper, lower)[0], abs=1e-5)
+    assert 0.3 < np.mean(solved) < 0.95
 
 
 def test_a_failed_solve_advises_nothing(monkeypatch):

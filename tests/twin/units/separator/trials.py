@@ -23,10 +23,8 @@ def cycle(seed, sizes=None):
 def followed(config, seed, batches=2):
     """The advice followed, beside the plant's own PI on the same batches."""
     ours, theirs = (rehearse(config, Scenario(seed), batches * cycle(seed) - 1, x) for x in (True, False))
-    within, recirculation = (
-        ours.within(ours.advised),
-        [r.truth["recirc_flow"][r.running].mean() for r in (ours, theirs)],
-    )
+    within = ours.within(ours.advised)
+    recirculation = [run.truth["recirc_flow"][run.running].mean() for run in (ours, theirs)]
     halfway = np.flatnonzero((abs(theirs.truth["inlet_density"] - 1.026) < 0.002) & theirs.advised)
     left = np.nanmedian(theirs.estimates["minutes_left"][halfway] / theirs.truth["minutes_left"][halfway])
     return {
@@ -42,7 +40,6 @@ def followed(config, seed, batches=2):
 def predicted(shadow):
     """What the scorecard makes of a rehearsal in which the advice was ignored."""
     ran = {**shadow.estimates, **shadow.actual, "inlet_density": shadow.truth["inlet_density"]}
-    ran["heavy_density_checked"] = np.zeros(len(shadow.seconds))
     ok = shadow.status == "ok"
     parts = [part for part in runs(np.append(True, ok[1:] != ok[:-1])) if ok[part.start]]
     return scoring.predict(

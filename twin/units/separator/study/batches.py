@@ -1,8 +1,9 @@
 """What whole batches add to a step test: refills to leave out, the curvature, and the healthy wander.
 
-1. A rough curved model is fitted with a loss that shrugs off starts and shots.
-2. The twin's own rule finds the refills against that model, and they are left out.
-3. The model is curved if that clearly beats a straight one on what remains.
+1. Cleaning that no `running` condition has cut out is cut out, which parts the batches.
+2. A rough curved model is fitted with a loss that shrugs off starts and shots.
+3. The twin's own rule finds the refills against that model, and they are left out.
+4. The model is curved if that clearly beats a straight one on what remains.
 
 A curved model is fitted by its simulation error. A bowl slows down as its gains grow, which the model
 doesn't, and a noise model would trade the steady gains for those quick details. Each batch has a level of its
@@ -20,20 +21,22 @@ from scipy.optimize import least_squares
 from twin.core.alerts import Alerts
 from twin.core.compiled import Array
 from twin.identify import pem, validation, verdicts, wander
-from twin.identify.record import Mask, Record, Request
+from twin.identify.record import Mask, Record, Request, runs
+from twin.spec.quantities import MINUTE
 from twin.units.separator import model
 from twin.units.separator.config import INPUTS, Config, GreyBox
 from twin.units.separator.estimator import Estimator
 from twin.units.separator.judge import ALLOWED
+from twin.units.separator.refill import watery
 from twin.units.separator.study import greybox
 from twin.units.separator.study.greybox import LINEAR, OUTPUT, USUAL_CURVATURE, Parameters
 from twin.units.separator.twin import Twin
 
 OWN_LEVEL = 0.9  # of a batch's offset; the rest ties the batches to one level
-CLEARLY, MATTERS = (
-    0.8,
-    0.00003,
-)  # a curved model's error against a straight one's: as a share, and kg/dm3 less
+CLEARLY = 0.8  # a curved model's error, as a share of a straight one's
+MATTERS = 0.00003  # and the kg/dm3 by which it must be less
+MOST_LEFT_OUT = 0.6  # of a record
+SHORTEST_CLEANING = 3 * MINUTE
 MOST_SAMPLES = 6000  # of a rough fit
 
 
@@ -46,7 +49,11 @@ class Survey(NamedTuple):
 
 
 def survey(config: Config, record: Record) -> Survey:
-    """The three steps above."""
+    """The four steps above."""
+    notes = []
+    if 0 < (cleaning := _cleaning(config, record)).mean() < MOST_LEFT_OUT:
+        notes.append(f"Left out as cleaning, with water in the bowl: {cleaning.mean():.0%} of the ticks.")
+        record = record.where(~cleaning)
     inputs = {name: record.signals[name] for name in INPUTS}
     old = np.array([unknown.old for unknown in greybox.unknowns(config, inputs, curved=True)])
     usual = np.append(old[:LINEAR], [USUAL_CURVATURE, -USUAL_CURVATURE, 0])
@@ -54,11 +61,11 @@ def survey(config: Config, record: Record) -> Survey:
     starts = guess, old if old[LINEAR:].any() else usual
     theta = min((_rough(config, record, start) for start in starts), key=lambda found: found.error).theta
 
-    refilling, notes = _refills(_described(config, record, theta), record), []
-    if refilling.mean() > 0.6:  # no bowl refills for so long: it is the rough model that is wrong
+    refilling = _refills(_described(config, record, theta), record)
+    if refilling.mean() > MOST_LEFT_OUT:  # no bowl refills for so long: it is the rough model that is wrong
         refilling[:] = False
     if refilling.any():
-        notes.append(f"Left out as starts, shots or cleaning: {refilling.mean():.0%} of the ticks.")
+        notes.append(f"Left out as starts or shots: {refilling.mean():.0%} of the ticks.")
         density = np.where(refilling, np.nan, record.signals[OUTPUT])
         record = replace(record, signals={**record.signals, OUTPUT: density})
 
@@ -82,9 +89,12 @@ def identify(config: Config, record: Record, start: Array, request: Request) -> 
 
 
 def _pose(config: Config, record: Record, inputs: Mapping[str, Array]) -> pem.Problem:
-    """The held-out ticks have no say in a batch's level."""
-    y = record.signals[OUTPUT]
-    told = np.isfinite(y) & ~validation.held_out(record)
+    """The held-out ticks have no say in a batch's level, unless the whole batch is held out."""
+    y, held = record.signals[OUTPUT], validation.held_out(record)
+    told = np.isfinite(y) & ~held
+    for batch in record.segments:
+        if not told[batch].any():
+            told[batch] = np.isfinite(y[batch])
 
     def predict(theta: Array) -> list[Array]:
         density = greybox.density(config, record, inputs, theta)
@@ -169,6 +179,16 @@ def _described(config: Config, record: Record, theta: Array) -> Config:
     return structs.replace(
         config, model=GreyBox(**responses), armax=None, curvature=curvature, operating_point=point
     )
+
+
+def _cleaning(config: Config, record: Record) -> Mask:
+    """The long stretches in which the heavy phase is water."""
+    density = record.signals[OUTPUT]
+    latest = np.maximum.accumulate(np.arange(len(density)) * np.isfinite(density))
+    found = density[latest] < watery(config)
+    for run in runs(np.append(True, found[1:] != found[:-1])):
+        found[run] &= (run.stop - run.start) * record.period >= SHORTEST_CLEANING
+    return found
 
 
 def _refills(config: Config, record: Record) -> Mask:

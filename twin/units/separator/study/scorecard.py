@@ -2,7 +2,7 @@
 
 The loop is closed on the model, with the bias that the twin saw. The true density may differ from that in two
 ways. It scatters by about what the model got wrong of the meter. And the meter itself may be off, by what its
-data sheet allows, unless a lab sample or a calibration has checked it.
+data sheet allows. A lab sample doesn't narrow that: it agrees with any reading within its tolerance.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,6 @@ from twin.units.separator.judge import ALLOWED
 from twin.units.separator.study.analysis.rig import Bowl, Mpc
 
 STICKING = 0.0002  # kg/dm3 by which sticky valves leave the density off
-CHECKED = 0.3  # of the meter's error, which a check leaves
 
 
 def closed_loop(config: Config, ran: Mapping[str, list[float]]) -> Iterator[float]:
@@ -32,5 +31,4 @@ def closed_loop(config: Config, ran: Mapping[str, list[float]]) -> Iterator[floa
 def error(config: Config, ran: Mapping[str, list[float]]) -> Error:
     """How far the true density may lie from `closed_loop`."""
     scatter = np.hypot(np.nan_to_num(ran["misfit"]) * ALLOWED, STICKING)
-    bias = np.where(ran["heavy_density_checked"], CHECKED, 1.0) * METER_ERROR
-    return Error(scatter, bias, "the density would lie within its meter's error of the limit")
+    return Error(scatter, METER_ERROR, "the density would lie within its meter's error of the limit")
