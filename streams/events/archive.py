@@ -5,6 +5,7 @@ costs what it holds: its start is found by bisection. Events that were derived w
 left out.
 """
 
+from bisect import bisect_left
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -128,15 +129,20 @@ class Archive:
             yield from self._measurements(since, until)
             return
         voids = self.voids if stream in _BY_TICK else []
-        ordered = stream in ("estimates", "setpoints")  # the others are short
+        ordered = stream in ("estimates", "setpoints", "modes")  # the others are short, or out of order
         with closing(self._read(stream, self._seek(stream, since) if ordered else 0)) as batches:
             for batch in batches:
                 first, last = head(batch.records[0]), head(batch.records[-1])
                 touched = any(
                     v.positions.start <= last.position and first.position < v.positions.stop for v in voids
                 )
-                if ordered and not touched and since <= first.ms and last.ms < until:
-                    yield batch
+                if ordered and not touched:
+                    if since <= first.ms and last.ms < until:
+                        yield batch
+                    elif kept := batch.records[_place(batch, since) : _place(batch, until)]:
+                        yield Batch(batch.unit, kept, batch.cursor)
+                    if last.ms >= until:
+                        return
                     continue
                 heads = ((head(record), record) for record in batch.records)
                 valid = [
@@ -151,8 +157,22 @@ class Archive:
         """The same, decoded."""
         return map(msgspec.json.decode, records(self.batches(stream, since, until)))
 
+    def caused_by(self, stream: str, positions: range) -> Iterator[Batch]:
+        """What these measurements gave. It is for `rejected`, whose times may be anything."""
+        start = self.log.seek(self.run, stream, self.unit, lambda one: head(one).position < positions.start)
+        with closing(self._read(stream, start)) as batches:
+            for batch in batches:
+                if kept := [record for record in batch.records if head(record).position in positions]:
+                    yield Batch(batch.unit, kept, batch.cursor)
+                if head(batch.records[-1]).position >= positions.stop:
+                    return
+
+    def first(self, stream: str, time: int = -FAR) -> dict[str, Any] | None:
+        """The first of the estimates, setpoints or modes at or after a time."""
+        return next(self.events(stream, time), None)
+
     def last(self, stream: str, time: int = FAR - 1) -> dict[str, Any] | None:
-        """The last of the estimates or setpoints at or before a time."""
+        """The last of them at or before a time."""
         before = FAR
         while True:
             early = []
@@ -168,6 +188,12 @@ class Archive:
             if (void := self._void_at(position)) is None:
                 return cast(dict[str, Any], msgspec.json.decode(record))
             before = void.positions.start
+
+    @cached_property
+    def kept_from(self) -> int | None:
+        """The time of the first tick that is kept, if pruning or retention has dropped earlier ones."""
+        is_trimmed = self.log.oldest(self.run, self.unit) or self.log.has_expired(self.run, "estimates")
+        return time_of(first) if is_trimmed and (first := self.first("estimates")) else None
 
     def checkpoints_around(self, time: int) -> tuple[Snapshot | None, Snapshot | None]:
         """The last checkpoint before a time, and the first at or after it."""
@@ -219,6 +245,10 @@ class Archive:
 
     def _whole(self, stream: str) -> list[dict[str, Any]]:
         return [msgspec.json.decode(record) for record in records(self._read(stream, 0))]
+
+
+def _place(batch: Batch, time: int) -> int:
+    return bisect_left(batch.records, time, key=lambda record: head(record).ms)
 
 
 def time_of(event: dict[str, Any], field: str = "time") -> int:

@@ -15,8 +15,9 @@ Array: TypeAlias = NDArray[np.float64]
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, nogil: bool = False) -> F:
+    """With `nogil`, other threads go on while it runs."""
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, error_model="numpy", nogil=nogil)(function))
     except RuntimeError:  # nowhere to keep the cache, as on a read-only file system
-        return cast(F, numba.njit(error_model="numpy")(function))
+        return cast(F, numba.njit(error_model="numpy", nogil=nogil)(function))
