@@ -1,110 +1,127 @@
-"""The report on a run: findings first, then the scorecard, then each unit's charts."""
+"""The report on a run: findings first, then the scorecard, the alarm figures and the journal, then the charts."""
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from dashboards.pages import page, score_table
-from dashboards.pages.charts import unit_figure
-from dashboards.pages.page import Block, Card, Listing, Section
-from dashboards.pages.scorecard import Score
-from streams.events.past import Episode, Past
+import polars as pl
+
+from dashboards.local import local_time
+from dashboards.pages import alarms, findings, page, score_table
+from dashboards.pages.account import Account
+from dashboards.pages.canvas import Canvas
+from dashboards.pages.charts import Overlay, unit_figure
+from dashboards.pages.page import GREEN, Block, Chart, Section
+from dashboards.pages.rows import rows_of
+from dashboards.pages.trends import seconds_of, thinned_lines
+from streams.events.measurements import epoch_ms
+from twin.plant import Site
+from twin.spec.config import Uninstalled
 from twin.spec.quantities import spoken
 
-POINTS = 10_000  # stretches of time on a line, shared among the units
-MOST_ROWS = 200
+POINTS, WINDOW_POINTS = 16_000, 360_000  # on a line, shared among the units: of a whole run, and of a window
+OTHER = "#b5179e"
 FOOTER = (
-    "Times are UTC. Drag across a chart to zoom, and double-click to return. Long lines keep the lowest and "
-    "highest point of each stretch. The twin only advises: it has changed nothing in the plant."
+    "Drag across a chart to zoom, and double-click to return. The twin only advises: it has changed nothing "
+    "in the plant."
 )
 
 
-def render(
-    title: str,
-    run: str,
-    pasts: Sequence[Past],
-    scores: Mapping[str, Sequence[Score]],
-    other: str = "",
-    beside: Sequence[Past] = (),
-    comparison: Sequence[Block] = (),
-) -> str:
-    """With `other`, that run's units are drawn beside this one's, and `comparison` gets a section."""
-    first, last = min(r.ticks["time"][0] for r in pasts), max(r.ticks["time"][-1] for r in pasts)
-    sections = [Section("Findings", [[_card(past) for past in pasts], *_alerts(pasts)])]
-    if any(scores.values()):
-        sections.append(score_table.section(scores))
-    if other:
-        sections.append(Section(f"Beside run {other}", comparison))
-    theirs = {(past.unit, past.config.kind): (other, past) for past in beside}
-    buckets = max(POINTS // max(len(pasts), 4), 100)
-    for past in pasts:
-        latest = scores[past.unit][-1] if scores[past.unit] else None
-        figure = unit_figure(past, latest, theirs.get((past.unit, past.config.kind)), buckets)
-        sections.append(Section(past.unit, [figure, _counts(past)], past.config.kind))
-    return page.render(title, f"Run {run} · {_when(first)} to {_when(last)} UTC", sections, FOOTER)
+class Beside(NamedTuple):
+    """Another run, whose units are drawn over this one's."""
+
+    run: str
+    accounts: Sequence[Account]
+    comparison: Sequence[Block]
 
 
-def _when(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M}"
+def points_for(units: int, is_window: bool) -> int:
+    """How many points a line may have, so that the file stays one that a mail can carry."""
+    return max((WINDOW_POINTS if is_window else POINTS) // max(units, 4), 200)
 
 
-def _notable(past: Past) -> list[Episode]:
-    return [episode for episode in past.episodes if episode.severity != "info"]
+def render(site: Site, run: str, accounts: Sequence[Account], beside: Beside | None = None) -> str:
+    """Some unit must have a tick."""
+    zone, spans = site.timezone, [account.span for account in accounts if account.span]
+    since, until = min(start for start, _ in spans), max(end for _, end in spans)
+    cards = [_card(account, until, zone) for account in accounts]
+    cards.sort(key=lambda card: len(cards) > 8 and ("critical", "warning", "unknown", "good").index(card.tone))
+    sections = [Section("Findings", [*_pruned(accounts, zone), cards, *findings.alerts(accounts, zone)])]
+    if scores := {account.story.unit: account.scores for account in accounts if account.scores}:
+        sections.append(score_table.section(scores, zone))
+    sections.append(alarms.section(accounts, since, until, zone))
+    if entries := findings.journal(accounts, zone):
+        sections.append(Section("Journal", entries))
+    if beside:
+        sections.append(Section(f"Beside run {beside.run}", beside.comparison))
+    for account in accounts:
+        story, blocks = account.story, list[Block]()
+        if account.span:
+            overlays = [*_predictions(account), *_other_run(account, beside)]
+            figure = unit_figure(Canvas(*account.span, zone), account.trend, story, overlays)
+            blocks.append(Chart(story.unit, figure))
+        kinds = ", then ".join(dict.fromkeys(one.plant["kind"] for one in story.descriptions))
+        sections.append(Section(story.unit, [*blocks, *_remarks(account, zone)], f"{kinds} · times in {zone}"))
+    subtitle = f"Run {run} · {local_time(since, zone)} to {local_time(until, zone)} · times in {zone}"
+    return page.render(site.name, subtitle, sections, FOOTER)
 
 
-def _card(past: Past) -> Card:
-    """A drift that stands comes first, then one that has passed, then any other alert."""
-    config, episodes = past.config, _notable(past)
-    bands = {f"{name}_drift": band for name, band in config.bands().items()}
-    label = f"{past.unit} · {past.modes['mode'][-1] if len(past.modes) else 'no mode yet'}"
-    if drifts := [episode for episode in episodes if episode.alert in bands]:
-        drift = max(drifts, key=lambda episode: (episode.resolved is None, episode.fired))
-        band, size = bands[drift.alert], drift.size or 0.0
-        amount = f"{abs(size):.0%}" if band.relative else f"{abs(size):.2g}"
-        headline = f"{band.label} drifted {'up' if size > 0 else 'down'}"
-        ending = f"back by {_when(drift.resolved)}" if drift.resolved else "still off"
-        detail = f"By about {amount}, from {_when(drift.onset)}; {ending}."
-        return Card(label, headline, detail, "warning" if drift.resolved else "critical")
-    learning = any(past.ticks[f"{name}_reference"].is_null().all() for name in config.bands())
-    headline = "Still learning its reference" if learning else "No drift"
-    if episodes:
-        names = ", ".join(dict.fromkeys(episode.alert for episode in episodes))
-        return Card(label, headline, f"Other alerts: {names}.", "warning")
-    return Card(label, headline, "No alerts.", "info" if learning else "good")
+def _card(account: Account, until: int, zone: str) -> page.Card:
+    """A unit whose data ends long before the others' can't be called well."""
+    card = findings.card(account, zone)
+    if account.span and until - account.span[1] > max(3_600_000, 3 * account.trend.step):
+        detail = f"{card.detail} Its data ends at {local_time(account.span[1], zone)}."
+        return card._replace(detail=detail, tone="unknown" if card.tone == "good" else card.tone)
+    return card
 
 
-def _alerts(pasts: Sequence[Past]) -> list[Block]:
-    """One row for each drift, and one for each other kind of alert, with its first message."""
-    groups: dict[tuple[str, str, datetime | None], list[Episode]] = {}
-    for past in pasts:
-        for episode in _notable(past):
-            apart = episode.fired if episode.alert.endswith("_drift") else None
-            groups.setdefault((past.unit, episode.alert, apart), []).append(episode)
-    if not groups:
-        return ["No alert fired."]
-    shown = sorted(groups.items(), key=lambda item: (item[0][2] is None, item[1][0].fired))[:MOST_ROWS]
-    rows = [
-        [_when(some[0].fired), unit, alert, _lasted(some), some[0].message]
-        for (unit, alert, _), some in shown
-    ]
-    table = Listing(
-        ["First fired", "Unit", "Alert", "Lasted", "Message"], rows, [s[0].severity for _, s in shown]
-    )
-    return [
-        table,
-        *[f"{len(groups) - len(rows)} more are in `twinctl events alerts`."] * (len(groups) > len(rows)),
-    ]
+def _pruned(accounts: Sequence[Account], zone: str) -> list[str]:
+    starts = [account.kept_from for account in accounts if account.kept_from is not None]
+    if not starts:
+        return []
+    start = local_time(min(starts), zone)
+    return [f"The run's earlier events have been pruned, or have expired. What is kept starts at {start}."]
 
 
-def _lasted(episodes: Sequence[Episode]) -> str:
-    seconds = sum(
-        (episode.resolved - episode.fired).total_seconds() for episode in episodes if episode.resolved
-    )
-    times = f"{len(episodes)} times, " if episodes[1:] else ""
-    return times + (spoken(seconds) if episodes[-1].resolved else "still firing")
+def _predictions(account: Account) -> Iterator[Overlay]:
+    """The scorecard's closed loop, on the row of its goal."""
+    for score in (score for score in account.scores if score.predicted is not None and len(score.prediction)):
+        then = next(one for one in account.story.descriptions if score.since < one.until)
+        row = next(row for row in rows_of(then) if row.part == "goal")
+        columns = {row.column(row.lines[0]): score.goal.estimate}
+        lines = score.prediction.select(pl.col("time").dt.epoch("ms"), **columns)
+        lines = thinned_lines(lines, account.trend.step) if account.is_thinned else lines
+        yield Overlay("predicted with advice", GREEN, lines, account.trend.step)
 
 
-def _counts(past: Past) -> str:
-    reasons = past.rejected["reason"].value_counts(sort=True).iter_rows()
-    rejected = ", ".join(f"{count:,} {reason}" for reason, count in reasons) or "none"
-    changes = past.modes["previous"].count()
-    return f"{len(past.ticks):,} estimates and {changes:,} mode changes. Rejected: {rejected}."
+def _other_run(account: Account, beside: Beside | None) -> Iterator[Overlay]:
+    for other in beside.accounts if beside else ():
+        if beside and other.story.unit == account.story.unit:
+            lines = other.trend.lines.select("time", pl.col("^.*/(estimate|advised target)/line$"))
+            yield Overlay(f"run {beside.run}", OTHER, lines, other.trend.step)
+
+
+def _remarks(account: Account, zone: str) -> Iterator[str]:
+    """Under a chart: what it holds, and what it lacks."""
+    story, trend = account.story, account.trend
+    rejected = ", ".join(f"{count:,} {reason}" for reason, count in account.rejected.most_common()) or "none"
+    names = sorted(set(trend.spans.filter(lane="status")["name"]) - {"ok"})
+    times = [f"{name.replace('_', ' ')} {spoken(seconds_of(trend.spans, 'status', [name]))}" for name in names]
+    watched = f"; watched {spoken(findings.watched(account))}" if trend.ticks else ""
+    over = f" over {spoken(seconds_of(trend.spans, 'status'))}" if trend.ticks else ""
+    yield f"{trend.ticks:,} estimates{over}{''.join(f'; {x}' for x in times)}{watched}. Rejected: {rejected}."
+    if account.is_thinned:
+        yield (
+            f"A line keeps its lowest and highest point in each {spoken(trend.step / 1000)}. For every tick, "
+            "make a report of a shorter time, with --from and --to."
+        )
+    if account.kept_from is not None:
+        yield f"What is kept of it starts at {local_time(account.kept_from, zone)}."
+    if changes := [local_time(one.since, zone) for one in story.descriptions[1:]]:
+        yield f"Its description or the release changed at {', '.join(changes[-10:])}. Each part is judged by its own."
+    if story.descriptions and isinstance(config := story.descriptions[-1].config, Uninstalled):
+        yield f"The kind {config.kind!r} isn't installed, so only its stored estimates and advice are drawn."
+    elif trend.ticks and not any(x.count() for x in trend.lines if x.name.endswith("/predicted/line")):
+        yield "The run holds no prediction for this time, so there is no residual."
+    if voids := [one for one in story.episodes if one.alert == "clock_excursion"]:
+        found = local_time(epoch_ms(voids[-1].fired), zone)
+        yield f"Events that were derived under a wrong clock are left out; the last was found at {found}."

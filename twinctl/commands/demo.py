@@ -76,7 +76,7 @@ def demo(args: argparse.Namespace) -> None:
                 ["", "found", "simulated truth", ""],
                 _findings(log, run, unit, config, truth.filter(unit=unit)),
             )
-        report.write_report(log, run, plant, args.out / "report.html")
+    report.write_report(options.opener(args), run, plant, args.out / "report.html")
     print(f"\nThe report is {args.out / 'report.html'}; open it in a browser.")
 
 

@@ -9,10 +9,12 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from streams.files import replacing
+from twin.errors import InputError
 from twinctl import options, terminal
 
 if TYPE_CHECKING:
-    from streams.log.protocol import Log
+    from replay.workers import Opener
     from twin.plant import Plant
 
 
@@ -22,6 +24,7 @@ def register(commands: options.Commands) -> None:
         "--out", type=Path, default=Path("report.html"), metavar="FILE", help="default: %(default)s"
     )
     parser.add_argument("--compare", metavar="RUN", help="show this run beside it")
+    options.add_window(parser)
     options.add_units(parser)
     options.add_log(parser)
 
@@ -37,7 +40,8 @@ def register(commands: options.Commands) -> None:
 def report(args: argparse.Namespace) -> None:
     """Write a run's report: one HTML file that opens offline."""
     with options.opener(args)() as log:
-        write_report(log, *options.stored_run(args, log), args.out, args.compare)
+        run, plant = options.stored_run(args, log)
+    write_report(options.opener(args), run, plant, args.out, args.compare, options.window(args, plant))
     print(f"Wrote {args.out}.")
 
 
@@ -56,25 +60,54 @@ def compare(args: argparse.Namespace) -> None:
             terminal.table(comparison.header(args.a, args.b), comparison.rows())
             print()
         if args.out:
-            write_report(log, args.a, options.chosen_units(args, plant_of(log, args.a)), args.out, args.b)
+            plant = options.chosen_units(args, plant_of(log, args.a))
+            write_report(options.opener(args), args.a, plant, args.out, args.b)
             print(f"Wrote {args.out}.", file=sys.stderr)
 
 
-def write_report(log: Log, run: str, plant: Plant, out: Path, other: str | None = None) -> None:
+def write_report(
+    opener: Opener,
+    run: str,
+    plant: Plant,
+    out: Path,
+    other: str | None = None,
+    window: tuple[int, int] | None = None,
+) -> None:
+    """Report on a window in epoch milliseconds, or on the whole run, perhaps with another run beside it."""
+    from dashboards.pages.account import read_accounts
     from dashboards.pages.page import Block, Listing
-    from dashboards.pages.report import render
-    from dashboards.pages.scorecard import scores
-    from replay.audit.compare import compare
-    from streams.events.archive import Archive
-    from streams.events.past import read_pasts
-    from streams.runs import plant_of
+    from dashboards.pages.report import Beside, points_for, render
+    from streams.events.archive import FAR
 
-    pasts, beside, blocks = read_pasts(log, run, plant), [], list[Block]()
+    since, until = window or (-FAR, FAR)
+    points, beside = points_for(len(plant.units), (since, until) != (-FAR, FAR)), None
     if other:
-        comparisons = compare(log, run, other, list(plant.units))
-        beside = read_pasts(log, other, plant_of(log, other).only(c.unit for c in comparisons))
+        from replay.audit.compare import compare
+
+        with opener() as log:
+            comparisons = compare(log, run, other, list(plant.units))
+        blocks: list[Block] = ["These figures are of the whole runs."] * ((since, until) != (-FAR, FAR))
         for comparison in comparisons:
             blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
-    scored = {past.unit: scores(Archive(log, run, past.unit), ticks=past.ticks) for past in pasts}
+        units = [comparison.unit for comparison in comparisons]
+        beside = Beside(other, read_accounts(opener, other, units, since, until, points, scored=False), blocks)
+    dearest_first = sorted(plant.units, key=lambda unit: -plant.units[unit].load)
+    found = {one.story.unit: one for one in read_accounts(opener, run, dearest_first, since, until, points)}
+    if not any(account.span for account in found.values()):
+        raise InputError(_why_empty(opener, run, plant))
     out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(render(plant.site.name, run, pasts, scored, other or "", beside, blocks), encoding="utf-8")
+    with replacing(out) as draft:
+        draft.write_text(render(plant.site, run, [found[x] for x in plant.units], beside), encoding="utf-8")
+
+
+def _why_empty(opener: Opener, run: str, plant: Plant) -> str:
+    from dashboards.local import local_time
+    from streams.events.archive import Archive, time_of
+
+    with opener() as log:
+        archives = [Archive(log, run, unit) for unit in plant.units]
+        ends = [time_of(x) for one in archives for x in (one.first("estimates"), one.last("estimates")) if x]
+    if not ends:
+        return f"run {run!r} has no estimates yet; `twinctl run --run {run}` runs its twins"
+    first, last = (local_time(end, plant.site.timezone) for end in (min(ends), max(ends)))
+    return f"run {run!r} has no estimates in that window; what it holds is from {first} to {last}"

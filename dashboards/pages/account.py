@@ -1,0 +1,84 @@
+"""All that a report knows of one unit in a window, read in one pass. Times are epoch milliseconds."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from multiprocessing.pool import ThreadPool
+from typing import NamedTuple
+
+import polars as pl
+
+from dashboards.pages import scorecard
+from dashboards.pages.scorecard import Score
+from dashboards.pages.story import Story, read_story
+from dashboards.pages.trends import Trend, joined, pieces, step_of, thinned, trend_of
+from streams.events.archive import FAR, Archive, time_of
+from streams.events.frames import TIME, to_frame
+from streams.log.protocol import Log
+
+READERS = 2  # threads. Unpacking and scanning run beside Python, but take memory.
+
+
+class Account(NamedTuple):
+    """A unit without a tick in the window has one too, with an empty trend."""
+
+    story: Story
+    trend: Trend
+    span: tuple[int, int] | None  # from its first tick to the end of its last
+    is_thinned: bool
+    scores: list[Score]
+    rejected: Counter[str]  # by reason
+    kept_from: int | None  # if the window reaches back into what has been pruned
+
+
+def read_accounts(
+    opener: Callable[[], AbstractContextManager[Log]],
+    run: str,
+    units: Sequence[str],
+    since: int,
+    until: int,
+    points: int,
+    scored: bool = True,
+) -> list[Account]:
+    """Those of some units, which are begun in this order."""
+    waiting, found = iter(units), {}
+
+    def work(_: int) -> None:
+        with opener() as log:
+            for unit in waiting:
+                found[unit] = read_account(Archive(log, run, unit), since, until, points, scored)
+
+    with ThreadPool(READERS) as pool:  # whose threads don't hold up an exit on Ctrl-C
+        pool.map(work, range(min(READERS, len(units))), chunksize=1)
+    return [found[unit] for unit in units]
+
+
+def read_account(archive: Archive, since: int, until: int, points: int, scored: bool = True) -> Account:
+    """A line has about so many points at most."""
+    kept_from = archive.kept_from if archive.kept_from is not None and archive.kept_from > since else None
+    since = since if kept_from is None else kept_from
+    first, last = archive.first("estimates", since), archive.last("estimates", until - 1)
+    if first is None or last is None or time_of(first) >= until:
+        rejected = _rejected(archive, range(FAR)) if (since, until) == (-FAR, FAR) else Counter()
+        return Account(read_story(archive, since, until, (0, 0)), Trend(), None, False, [], rejected, kept_from)
+    start, end = time_of(first), time_of(last) + 1  # a live run goes on, and all must tell of the same ticks
+    bucket = 2 * (end - start) // points
+    trends, tables, is_thinned = [], [], False
+    for description, ticks in pieces(archive, start, end):
+        whole = trend_of(archive, description, ticks)
+        trends.append(thinned(whole, bucket))
+        is_thinned |= trends[-1] is not whole
+        if scored and description.config.goal() and description.config.SETPOINTS:
+            tables.append(ticks.select(pl.col("time").cast(TIME), "status", "reason", *description.estimates))
+    scores = scorecard.scores(archive, start, end, pl.concat(tables, how="diagonal")) if tables else []
+    span = start, min(until, time_of(last) + step_of(archive.description_at(end - 1)))
+    positions = range(0 if since == -FAR else first["position"], FAR if until == FAR else last["position"] + 1)
+    story = read_story(archive, since, until, span)
+    return Account(story, joined(trends), span, is_thinned, scores, _rejected(archive, positions), kept_from)
+
+
+def _rejected(archive: Archive, positions: range) -> Counter[str]:
+    counts = Counter[str]()
+    for batch in archive.caused_by("rejected", positions):
+        counts.update(dict(to_frame("rejected", batch)["reason"].value_counts().iter_rows()))
+    return counts

@@ -1,0 +1,183 @@
+"""The top of the report: a card for each unit, and its alerts and journal, each leading to its place on a chart.
+
+A card is green only for a unit that raised no alert, was watched for most of its running and at the end, and
+whose advice could be trusted.
+"""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from dashboards.local import local_time, localized
+from dashboards.pages.account import Account
+from dashboards.pages.canvas import on_the_wall
+from dashboards.pages.page import Block, Card, Listing, Place
+from dashboards.pages.story import UNRECORDED, said
+from dashboards.pages.trends import seconds_of
+from streams.events.archive import time_of
+from streams.events.measurements import epoch_ms
+from streams.events.past import Episode
+from twin.spec.config import Uninstalled
+from twin.spec.quantities import spoken
+
+MOST_ROWS = 200
+MOSTLY = 0.5
+AROUND = 1_800_000  # ms that are shown at least, on either side of a finding
+
+
+def place(text: str, account: Account, start: int, end: int | None, zone: str) -> Place:
+    """Words that lead to a span of a unit's chart, with some room around it. With no end, it is still going on."""
+    if account.span is None:
+        return Place(text, account.story.unit)
+    first, last = account.span
+    start, end = min(max(start, first), last), min(max(last if end is None else end, first), last)
+    room = max((end - start) // 2, AROUND, 10 * account.trend.step)
+    since, until = on_the_wall([max(start - room, first), min(end + room, last)], zone).tolist()
+    return Place(text, account.story.unit, (since, until))
+
+
+def episode_place(text: str, account: Account, episode: Episode, zone: str) -> Place:
+    """From its onset until it resolved."""
+    end = epoch_ms(episode.resolved) if episode.resolved else None
+    return place(text, account, epoch_ms(min(episode.onset, episode.fired)), end, zone)
+
+
+def card(account: Account, zone: str) -> Card:
+    """An alert that stands comes first, a drift before others; then one that has passed; then what isn't known."""
+    story, modes = account.story, account.trend.spans.filter(lane="mode").sort("end")["name"]
+    label = f"{story.unit} · {modes[-1] if len(modes) else 'no mode'}"
+    headline, detail, is_well = _unalerted(account, zone)
+    if not story.episodes:
+        return Card(label, Place(headline, story.unit), detail, "good" if is_well else "unknown")
+
+    def weight(x: Episode) -> tuple[object, ...]:
+        return x.resolved is None, x.severity == "critical", x.alert.endswith("_drift"), x.fired
+
+    worst = max(story.episodes, key=weight)
+    headline, amount = _named(account, worst)
+    ending = f"back by {local_time(epoch_ms(worst.resolved), zone)}" if worst.resolved else state(account, worst, zone)
+    others = [*dict.fromkeys(one.alert for one in story.episodes if one.alert != worst.alert)]
+    parts = [
+        f"{amount} {local_time(epoch_ms(worst.onset), zone)}; {ending}.",
+        f"Also {', '.join(others)}." if others else "",
+        "" if is_well else detail,
+    ]
+    tone = "warning" if worst.resolved else "critical"
+    return Card(label, episode_place(headline, account, worst, zone), " ".join(filter(None, parts)), tone)
+
+
+def _named(account: Account, episode: Episode) -> tuple[str, str]:
+    """A headline, and the words that lead up to its onset."""
+    fired = epoch_ms(episode.fired)
+    then = next((one for one in account.story.descriptions if fired < one.until), None)
+    band = then.config.bands().get(episode.alert.removesuffix("_drift")) if then else None
+    if not (band and episode.size):
+        return episode.alert, "From"
+    amount = f"{abs(episode.size):.0%}" if band.relative else f"{abs(episode.size):.2g}"
+    return f"{band.label} drifted {'up' if episode.size > 0 else 'down'}", f"By about {amount}, from"
+
+
+def _unalerted(account: Account, zone: str) -> tuple[str, str, bool]:
+    """What no alert would mean: a headline, its detail, and whether that is good news."""
+    if account.span is None:
+        return "No data", "Its twin has no tick in this time, so nothing was watched.", False
+    spans, unwatched = account.trend.spans, account.story.unwatched
+    last = spans.filter(lane="status").sort("end").row(-1, named=True)
+    running = seconds_of(spans, "status") - seconds_of(spans, "status", ("stopped", "maintenance"))
+    if not running:
+        return "Not running", "It didn't run in this time, so nothing was watched.", False
+    untrusted = seconds_of(spans, "status", ("untrusted",)) / running
+    if last["name"] == "untrusted" or untrusted > MOSTLY:
+        reason = spans.filter(name="untrusted").sort("end")["detail"][-1] or ""
+        return "Advice withheld", f"Untrusted for {untrusted:.0%} of the running. {localized(reason, zone)}", False
+    blind = unwatched.filter(pl.col("end") >= account.span[1])
+    if len(blind) and blind["detail"][0] == UNRECORDED:
+        return "No alert", UNRECORDED, False
+    share = watched(account) / running
+    so_far = f"Watched for {share:.0%} of the running." if share < 0.995 else "Watched while it ran."
+    if len(blind):
+        why = f"Not watching {', '.join(blind['name'].unique(maintain_order=True))}: {blind['detail'][0]}"
+        return ("No drift while watched", f"{so_far} {why}", False) if share else ("Not watching yet", why, False)
+    config = account.story.descriptions[-1].config
+    if not config.bands():
+        return "No alert", "Its kind isn't installed." if isinstance(config, Uninstalled) else "It has no watch.", False
+    if last["name"] != "ok":
+        return "No drift", f"{so_far} Its last status is {last['name'].replace('_', ' ')}.", False
+    return "No drift" if share > MOSTLY else "No drift while watched", so_far, share > MOSTLY
+
+
+def watched(account: Account) -> float:
+    """Seconds with ticks in which every watch was watching."""
+    ticked = _union(account.trend.spans.filter(lane="status"))
+    blind = _union(account.story.unwatched)
+    both = _union(pl.concat([ticked, blind]))
+    return max(_length(both) - _length(blind), 0) / 1000
+
+
+def _union(spans: pl.DataFrame) -> pl.DataFrame:
+    is_new = (pl.col("start") > pl.col("end").cum_max().shift()).fill_null(True)
+    groups = spans.sort("start").group_by(at=is_new.cum_sum())
+    return groups.agg(pl.col("start").min(), pl.col("end").max()).drop("at")
+
+
+def _length(spans: pl.DataFrame) -> int:
+    return int((spans["end"] - spans["start"]).sum())
+
+
+def state(account: Account, episode: Episode, zone: str) -> str:
+    """How an alert ended, and how people answered it."""
+    words = ["resolved" if episode.resolved else "still firing"]
+    if episode.acknowledged:
+        words.append("acknowledged")
+    if episode.shelved_until:
+        until = epoch_ms(episode.shelved_until)
+        is_over = episode.resolved or (account.span and until < account.span[1])
+        words.append("was shelved" if is_over else f"shelved until {local_time(until, zone)}")
+    return ", ".join(words)
+
+
+def lasted(account: Account, episode: Episode) -> float:
+    """Seconds that it stood, up to the window's last tick."""
+    fired = epoch_ms(episode.fired)
+    end = epoch_ms(episode.resolved) if episode.resolved else account.span[1] if account.span else fired
+    return max(end - fired, 0) / 1000
+
+
+def alerts(accounts: Sequence[Account], zone: str) -> list[Block]:
+    """One row for each drift, and one for each other kind of alert, with its last message."""
+    groups: dict[tuple[object, ...], tuple[Account, list[Episode]]] = {}
+    for account in accounts:
+        for episode in account.story.episodes:
+            apart = episode.fired if episode.alert.endswith("_drift") else None
+            groups.setdefault((account.story.unit, episode.alert, apart), (account, []))[1].append(episode)
+    if not groups:
+        return ["No alert fired."]
+    ranked = sorted(groups.values(), key=lambda group: (group[1][-1].resolved is not None, group[1][-1].fired))
+    rows = [
+        [
+            episode_place(local_time(epoch_ms(some[-1].fired), zone), account, some[-1], zone),
+            account.story.unit,
+            some[-1].alert,
+            f"{len(some)} times, " * (len(some) > 1) + spoken(sum(lasted(account, one) for one in some)),
+            state(account, some[-1], zone),
+            localized(some[-1].message, zone),
+        ]
+        for account, some in ranked[:MOST_ROWS]
+    ]
+    tones = [some[-1].severity for _, some in ranked[:MOST_ROWS]]
+    table = Listing(["Last fired", "Unit", "Alert", "Stood", "State", "Message"], rows, tones)
+    return [table, *_more(len(groups), "alerts")]
+
+
+def journal(accounts: Sequence[Account], zone: str) -> list[Block]:
+    """The newest entries, in order of time; nothing if there is none."""
+    entries = sorted(((x, one) for one in accounts for x in one.story.entries), key=lambda pair: time_of(pair[0]))
+    rows = [
+        [place(local_time(time_of(x), zone), one, time_of(x), time_of(x), zone), x["unit"], x["by"] or "", said(x, zone)]
+        for x, one in entries[-MOST_ROWS:]
+    ]
+    return [Listing(["Time", "Unit", "By", "Entry"], rows), *_more(len(entries), "journal")] if rows else []
+
+
+def _more(count: int, stream: str) -> list[str]:
+    return [f"{count - MOST_ROWS:,} more are in `twinctl events {stream}`."] * (count > MOST_ROWS)
