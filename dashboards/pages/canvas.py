@@ -50,6 +50,11 @@ def off_the_wall(time: int, zone: str, latest: bool = False) -> int:
     return max(both) if latest else min(both)
 
 
+def faint(colour: str, opacity: float) -> str:
+    """A colour written like #1d5fa8, made transparent."""
+    return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
+
+
 def _packed(values: Any, dtype: str) -> str:
     return base64.b64encode(np.asarray(values, f"<{dtype}").tobytes()).decode()
 
@@ -76,6 +81,13 @@ class Canvas:
     def axis(self) -> str:
         """The last row's."""
         return f"y{len(self._rows) if self._rows[1:] else ''}"
+
+    def shade(self, start: int, end: int, colour: str, words: str = "") -> None:
+        """A span behind all rows."""
+        x0, x1 = self.stamps([start, end])
+        where = {"x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+        style = {"fillcolor": faint(colour, 0.3), "line": {"width": 0}}
+        self.shapes.append(where | style | ({"label": {"text": words, "textposition": "top center", "padding": 80}} if words else {}))
 
     def points(self, times: Any, values: Any, gap: float = np.inf) -> dict[str, Any]:
         """A trace's points. The line breaks where two are more than `gap` apart."""
@@ -115,7 +127,7 @@ class Canvas:
         spike = {"showspikes": True, "spikemode": "across", "spikethickness": 1, "spikecolor": "#9aa5b1"}
         layout |= {
             "xaxis": time | spike | {"anchor": self.axis, "gridcolor": "#edf0f3"},
-            "xaxis2": time | {"matches": "x", "overlaying": "x", "side": "top", "anchor": "y", "showgrid": False},
+            "xaxis2": time | {"matches": "x", "overlaying": "x", "side": "top", "anchor": "y", "showgrid": False, "tickmode": "auto"},
             "height": total + TOP + BOTTOM,
             "margin": {"l": 56, "r": 8, "t": TOP, "b": BOTTOM},
             "font": FONT,

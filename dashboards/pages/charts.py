@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import polars as pl
 
-from dashboards.pages.canvas import Canvas
+from dashboards.pages.canvas import Canvas, faint
 from dashboards.pages.lanes import MOST, draw_lanes
 from dashboards.pages.page import RED, label
 from dashboards.pages.rows import Line, Part, Row, rows_of
@@ -76,15 +76,11 @@ def _rows(story: Story, trend: Trend) -> Iterator[Row]:
 
 def _title(row: Row, keyed: Sequence[tuple[str, str, str]]) -> str:
     keys = [
-        f'<span style="color:{_faint(colour, 0.3) if style == "low edge" else colour}">{KEYS[style]}</span> {label(name)}'
+        f'<span style="color:{faint(colour, 0.3) if style == "low edge" else colour}">{KEYS[style]}</span> {label(name)}'
         for name, colour, style in dict.fromkeys(keyed)
         if style in KEYS and len(row.lines) + len(keyed) > 2
     ]
     return f'<b>{label(row.title)}</b> {label(row.unit)}  <span style="font-size:11px">{"  ".join(keys)}</span>'
-
-
-def _faint(colour: str, opacity: float) -> str:
-    return f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},{opacity})"
 
 
 def _framed(trend: Trend, row: Row) -> dict[str, Any]:
@@ -142,7 +138,7 @@ def _draw_ribbon(canvas: Canvas, trend: Trend, row: Row, line: Line) -> None:
         name=line.name,
         mode="none",
         fill="toself",
-        fillcolor=_faint(line.colour, 0.16),
+        fillcolor=faint(line.colour, 0.16),
         hoverinfo="skip",
     )
 

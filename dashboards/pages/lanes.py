@@ -16,7 +16,8 @@ from dashboards.pages.trends import Trend, thinned_spans
 from streams.events.archive import time_of
 from streams.events.measurements import epoch_ms
 
-LANES = ("Mode", "Status", "Watch", "Alerts", "Journal")
+LANES = ("Journal", "Mode", "Status", "Watch", "Alerts")
+ALERT_LANES = 4  # at most; more alerts share them
 MOST = 300  # bars of a name in a lane, and marks
 MODES = ("#cfe0f5", "#e3dcf3", "#d5ecef", "#eadfd3", "#dde6c9", "#f0d9ea")
 NEUTRAL, QUIET = "#cbd2d9", "#eef1f4"
@@ -33,25 +34,27 @@ class Bar(NamedTuple):
     start: int
     end: int
     colour: str
+    below: int = 0  # lanes below its own
 
 
 def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
     """The first row of a chart."""
     axis = {"tickvals": list(range(len(LANES))), "ticktext": LANES, "showgrid": False}
-    canvas.row("", 19 * len(LANES), range=[len(LANES) - 0.5, -0.5], **axis)
     bucket = max((canvas.until - canvas.since) // MOST, 1)
     statuses = list(_statuses(trend, bucket))
     bars = [*_modes(trend, story, bucket), *statuses, *_watches(story, bucket), *_alerts(canvas, story)]
     bars = [bar._replace(start=max(bar.start, canvas.since), end=min(bar.end, canvas.until)) for bar in bars]
     bars = [bar for bar in bars if bar.start <= bar.end]
+    count = len(LANES) + max((bar.below for bar in bars), default=0)
+    canvas.row("", 21 * count, range=[count - 0.5, -0.5], **axis)
     colours = [bar.colour for bar in bars]
     canvas.add(
         type="bar",
         orientation="h",
-        y=[LANES.index(bar.lane) for bar in bars],
+        y=[LANES.index(bar.lane) + bar.below for bar in bars],
         base=canvas.stamps([bar.start for bar in bars]),
         x=[bar.end - bar.start for bar in bars],
-        width=0.82,
+        width=0.88,
         marker={"color": colours, "line": {"color": colours, "width": 1}},
         text=[label(bar.text) for bar in bars],
         textposition="inside",
@@ -63,9 +66,7 @@ def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
     )
     _mark_entries(canvas, story)
     for bar in sorted((bar for bar in statuses if bar.text != "ok"), key=lambda bar: bar.start - bar.end)[:100]:
-        x0, x1 = canvas.stamps([bar.start, bar.end])
-        shade = {"fillcolor": bar.colour, "opacity": 0.3, "line": {"width": 0}, "layer": "below"}
-        canvas.shapes.append({"type": "rect", "x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, **shade})
+        canvas.shade(bar.start, bar.end, bar.colour)
 
 
 def _when(bar: Bar, zone: str) -> str:
@@ -129,7 +130,9 @@ def _alerts(canvas: Canvas, story: Story) -> list[Bar]:
         )
         for episode in story.episodes
     ]
-    return sorted(bars, key=lambda bar: bar.start - bar.end)[: 2 * MOST]
+    bars = sorted(bars, key=lambda bar: bar.start - bar.end)[: 2 * MOST]
+    names = [*dict.fromkeys(bar.text for bar in bars)]
+    return [bar._replace(below=names.index(bar.text) % ALERT_LANES) for bar in bars]
 
 
 def _mark_entries(canvas: Canvas, story: Story) -> None:

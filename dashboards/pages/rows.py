@@ -54,7 +54,8 @@ def rows_of(description: Description) -> list[Row]:
         reach = band.reach(reference)
         if f"{name}_reach" in units:
             reach = pl.coalesce(f"{name}_reach", reach)
-        edges = _ribbon("band", reference, reach, GREEN)
+        is_whole = band.given or f"{name}_reach" in units  # or else healthy wander may widen it
+        edges = _ribbon("band" if is_whole else "least band", reference, reach, GREEN)
         title = re.sub("^The (.)", lambda first: first[1].upper(), band.label)
         rows.append(Row("parameters", title, units[name], edges + _with_interval(name, units), name))
     if not config.SIGNALS:  # its kind isn't installed, so only the names tell what belongs together

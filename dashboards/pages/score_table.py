@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from dashboards.local import local_time, localized
 from dashboards.pages.page import Listing, Section
 from dashboards.pages.scorecard import Score
-from streams.events.measurements import as_datetime
 from twin.spec.quantities import spoken
 
 HEADER = (
@@ -24,15 +24,15 @@ PREDICTION = (
 )
 
 
-def section(scores: Mapping[str, Sequence[Score]]) -> Section:
+def section(scores: Mapping[str, Sequence[Score]], zone: str = "UTC") -> Section:
     """A row for each unit and goal, and under them what is missing and why."""
     named = [
-        (f"{unit}, from {as_datetime(score.since):%Y-%m-%d %H:%M}" if own[1:] else unit, score)
+        (f"{unit}, from {local_time(score.since, zone)}" if own[1:] else unit, score)
         for unit, own in scores.items()
         for score in own
     ]
     table = Listing(HEADER, [row(name, score) for name, score in named])
-    remarks = [f"{name}: {text}" for name, score in named if (text := " ".join(caveats(score)))]
+    remarks = [f"{name}: {localized(text, zone)}" for name, score in named if (text := " ".join(caveats(score)))]
     return Section("Shadow scorecard", [table, *remarks, PREDICTION])
 
 
