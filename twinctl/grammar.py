@@ -8,7 +8,7 @@ from streams.release import RELEASE
 
 COMMANDS = (
     *("demo", "simulate", "inspect", "replay", "run", "bridge", "events", "status", "journal", "runs"),
-    *("audit", "report", "notify", "dashboards", "fit", "tune", "analyze"),
+    *("audit", "report", "serve", "notify", "dashboards", "fit", "tune", "analyze"),
 )
 SHARED_FLAGS = ("--plant", "--log", "--run", "--kafka-config")
 

@@ -6,6 +6,6 @@
     guard     who may ask: the host, the origin and the token
     app       the routes; `server` listens
 
-The server renders all text, so it is escaped in one place. The browser asks for the same part again and again,
-and says so plainly when no answer comes. The charts are the report's.
+The server renders all text, so it is escaped in one place. The browser asks for the same part again and
+again, and says so plainly when no answer comes. The charts are the report's.
 """

@@ -1,9 +1,9 @@
 """The routes.
 
-    GET  /               the overview                 GET  /now?name=U    the part of either that changes
-    GET  /unit?name=U    a unit's page                GET  /chart?name=U  its chart, for a `Window`
-    POST /journal        a form's entry               POST /sign-in       the token, for a cookie
-    GET  /healthz        200 while the log is read
+GET  /               the overview                 GET  /now?name=U    the part of either that changes
+GET  /unit?name=U    a unit's page                GET  /chart?name=U  its chart, for a `Window`
+POST /journal        a form's entry               POST /sign-in       the token, for a cookie
+GET  /healthz        200 while the log is read
 """
 
 import asyncio
@@ -110,7 +110,9 @@ class _Page:
     def _html(self, template: str, sight: Sight, **values: Any) -> Response:
         site = sight.plant and sight.plant.site
         title, zone = (site.name, site.timezone) if site else ("plant-twin", "UTC")
-        return HTMLResponse(render(template, sight=sight, run=self.follower.run, title=title, zone=zone, **values))
+        return HTMLResponse(
+            render(template, sight=sight, run=self.follower.run, title=title, zone=zone, **values)
+        )
 
     async def _with_log(self, work: Callable[[], T]) -> T:
         if self.busy >= MOST_AT_ONCE:
@@ -159,9 +161,15 @@ async def _static(request: Request) -> Response:
     """Their addresses name the release, so a browser may keep them."""
     if (name := request.path_params["name"]) not in STATIC:
         raise HTTPException(404)
-    return Response(_content(name), media_type=STATIC[name], headers={"Cache-Control": "private, max-age=86400"})
+    return Response(
+        _content(name), media_type=STATIC[name], headers={"Cache-Control": "private, max-age=86400"}
+    )
 
 
 @cache
 def _content(name: str) -> bytes:
-    return chart_script().encode() if name == "charts.js" else files(__package__).joinpath("static", name).read_bytes()
+    return (
+        chart_script().encode()
+        if name == "charts.js"
+        else files(__package__).joinpath("static", name).read_bytes()
+    )

@@ -32,7 +32,8 @@ def enter(log: Log, run: str, plant: Plant, form: Mapping[str, str]) -> str:
         fields["until"] = time + length
     entry = journal.write(log, run, unit, config, fields, time)
     ending = f", until {local_time(entry['until'], zone)}" if "until" in entry else ""
-    return f"Entered {entry['action']} at {local_time(time, zone)}{ending}. It takes effect when a worker reads it."
+    what = f"{entry['action']} at {local_time(time, zone)}{ending}"
+    return f"Entered {what}. It takes effect when a worker reads it."
 
 
 def _number(text: str) -> float:

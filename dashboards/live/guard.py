@@ -2,8 +2,8 @@
 
 A browser lets any site that is open in it send requests to this one. So each request must pass three checks:
 
-    host    It is addressed to an IP address, or to a name that we were given. Any other name could be one that
-            a foreign site has pointed at this machine, which would make the page its own.
+    host    It is addressed to an IP address, or to a name that we were given. Any other name could be one
+            that a foreign site has pointed at this machine, which would make the page its own.
     origin  The browser says that it comes from the page itself. From elsewhere, only a link may lead here.
     token   If there is one, it comes as a bearer token, or as the cookie that signing in sets.
 """
@@ -27,7 +27,8 @@ PAGES = ("/", "/unit")
 MOST_QUERY, SIGNED_IN_FOR = 4096, 30 * 86_400  # bytes, and seconds
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data: blob:; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "img-src 'self' data: blob:; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "same-origin",
@@ -57,7 +58,9 @@ class Access:
 
     def accepts(self, token: str) -> bool:
         """It takes as long to refuse a near miss as any other."""
-        return self.token is not None and hmac.compare_digest(_digest(token, "token"), _digest(self.token, "token"))
+        return self.token is not None and hmac.compare_digest(
+            _digest(token, "token"), _digest(self.token, "token")
+        )
 
     def admits(self, request: Request) -> bool:
         """Has it the token, if one is needed?"""
@@ -65,7 +68,9 @@ class Access:
             return True
         name, value = self._cookie(self.token)
         bearer = request.headers.get("authorization", "").removeprefix("Bearer ")
-        return self.accepts(bearer) or hmac.compare_digest(request.cookies.get(name, "").encode(), value.encode())
+        return self.accepts(bearer) or hmac.compare_digest(
+            request.cookies.get(name, "").encode(), value.encode()
+        )
 
     def sign_in(self, request: Request, then: str) -> Response:
         """Set the cookie, and go on to an address without the token in it."""
@@ -109,7 +114,9 @@ class Guard:
             return PlainTextResponse("This is not a name of the page's host. Add it with --allow-host.", 403)
         is_link = request.method == "GET" and path in PAGES and headers.get("sec-fetch-dest") == "document"
         is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin") and not is_link
-        if is_foreign or (origin is not None and origin.lower() not in (f"{x}://{host.lower()}" for x in ("http", "https"))):
+        if is_foreign or (
+            origin is not None and origin.lower() not in (f"{x}://{host.lower()}" for x in ("http", "https"))
+        ):
             return PlainTextResponse("Another site may not use this page.", 403)
         if len(request.scope["query_string"]) > MOST_QUERY:
             return PlainTextResponse("The address is too long.", 414)

@@ -25,8 +25,9 @@ def access_for(host: str, token: str | None, names: Sequence[str]) -> Access:
     except ValueError:
         is_loopback = False
     if token is None and (names or not is_loopback):
+        flag = "--allow-host" if is_loopback else f"--host {host}"
         raise InputError(
-            f"{'--allow-host' if is_loopback else f'--host {host}'} opens the page to others, so it needs a token: "
+            f"{flag} opens the page to others, so it needs a token: "
             f"put a secret of {SHORTEST_TOKEN} characters or more in $TWIN_TOKEN"
         )
     if token is not None and not (len(token) >= SHORTEST_TOKEN and token.isascii() and token.isprintable()):
@@ -36,11 +37,15 @@ def access_for(host: str, token: str | None, names: Sequence[str]) -> Access:
 
 @contextmanager
 def serving(follower: Follower, access: Access, host: str, port: int) -> Iterator[str]:
-    """Serves from other threads until the block ends, and gives the page's address. Port 0 is any free one."""
+    """Serves from other threads until the block ends, and gives the page's address."""
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
-        raise InputError(f"can't listen on {host}, port {port}: {error.strerror}; try another --port") from None
+        raise InputError(
+            f"can't listen on {host}, port {port}: {error.strerror}; try another --port"
+        ) from None
     config = uvicorn.Config(
         application(follower, access),
         lifespan="off",

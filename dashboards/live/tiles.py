@@ -1,8 +1,8 @@
 """Trends of any window, at a bounded cost for each request.
 
 Time is cut into tiles of some thousand ticks, which are read whole, thinned, and kept. A request reads the
-tiles that it lacks, the newest first, until its time is up, and then gives what it has. The page asks again, so a
-month fills in while one watches, and no spike is missed. The tile at a run's end is only ever extended.
+tiles that it lacks, the newest first, until its time is up, and then gives what it has. The page asks
+again, so a month fills in while one watches, and no spike is missed. A run's last tile is only extended.
 """
 
 import time
@@ -42,7 +42,7 @@ class Tiles:
         self._kept: OrderedDict[Hashable, Tile] = OrderedDict()
 
     def trend(self, archive: Archive, life: int, since: int, until: int) -> tuple[Trend, int]:
-        """As much of a window as there is time for, and from when on that is. It must end by the last tick."""
+        """Of a window that ends by the last tick: as much as there is time for, and where that starts."""
         in_force = [one for one in archive.descriptions if max(since, one.since) < min(until, one.until)]
         step = min(map(step_of, in_force or archive.descriptions))
         bucket = (until - since) // BUCKETS
@@ -88,4 +88,6 @@ def _extended(archive: Archive, tile: Tile, start: int, until: int, bucket: int)
 
 def _cut(trend: Trend, since: int, until: int) -> Trend:
     lines = trend.lines.filter(pl.col("time").is_between(since - trend.step, until + trend.step))
-    return trend._replace(lines=lines, spans=trend.spans.filter(pl.col("end") > since, pl.col("start") < until))
+    return trend._replace(
+        lines=lines, spans=trend.spans.filter(pl.col("end") > since, pl.col("start") < until)
+    )

@@ -40,7 +40,9 @@ class Window(NamedTuple):
             raise InputError("give `span`, or both `from` and `to`, in whole milliseconds") from None
         if since > until:
             raise InputError("`from` is after `to`")
-        return cls(span, (off_the_wall(since, zone), off_the_wall(max(until, since + SHORTEST), zone, latest=True)))
+        return cls(
+            span, (off_the_wall(since, zone), off_the_wall(max(until, since + SHORTEST), zone, latest=True))
+        )
 
 
 class View(NamedTuple):
@@ -95,7 +97,9 @@ class Viewer:
         elif not len(trend.lines):
             note = "There is no tick in this time."
         elif trend.step > step_of(story.descriptions[-1]):
-            note = f"The lowest and highest point of each {spoken(trend.step / 1000)}. Zoom in for every tick."
+            note = (
+                f"The lowest and highest point of each {spoken(trend.step / 1000)}. Zoom in for every tick."
+            )
         else:
             note = "Every tick."
         if since <= first and archive.kept_from is not None:

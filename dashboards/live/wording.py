@@ -61,7 +61,19 @@ _TEMPLATES = jinja2.Environment(
 _TEMPLATES.globals["release"] = RELEASE
 _TEMPLATES.filters |= {
     function.__name__: function
-    for function in (state, worst_first, tally, number, address, spoken, local_time, localized, said, time_of, epoch_ms)
+    for function in (
+        state,
+        worst_first,
+        tally,
+        number,
+        address,
+        spoken,
+        local_time,
+        localized,
+        said,
+        time_of,
+        epoch_ms,
+    )
 }
 
 

@@ -60,7 +60,9 @@ def read_account(archive: Archive, since: int, until: int, points: int, scored: 
     first, last = archive.first("estimates", since), archive.last("estimates", until - 1)
     if first is None or last is None or time_of(first) >= until:
         rejected = _rejected(archive, range(FAR)) if (since, until) == (-FAR, FAR) else Counter()
-        return Account(read_story(archive, since, until, (0, 0)), Trend(), None, False, [], rejected, kept_from)
+        return Account(
+            read_story(archive, since, until, (0, 0)), Trend(), None, False, [], rejected, kept_from
+        )
     start, end = time_of(first), time_of(last) + 1  # a live run goes on, and all must tell of the same ticks
     bucket = 2 * (end - start) // points
     trends, tables, is_thinned = [], [], False
@@ -72,7 +74,9 @@ def read_account(archive: Archive, since: int, until: int, points: int, scored: 
             tables.append(ticks.select(pl.col("time").cast(TIME), "status", "reason", *description.estimates))
     scores = scorecard.scores(archive, start, end, pl.concat(tables, how="diagonal")) if tables else []
     span = start, min(until, time_of(last) + step_of(archive.description_at(end - 1)))
-    positions = range(0 if since == -FAR else first["position"], FAR if until == FAR else last["position"] + 1)
+    positions = range(
+        0 if since == -FAR else first["position"], FAR if until == FAR else last["position"] + 1
+    )
     story = read_story(archive, since, until, span)
     return Account(story, joined(trends), span, is_thinned, scores, _rejected(archive, positions), kept_from)
 

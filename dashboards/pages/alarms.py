@@ -1,8 +1,8 @@
 """How the alerts did as an alarm system, by the figures that ISA-18.2 asks for.
 
-An alert counts each time that somebody would have been told of it: above `info`, and not shelved. The standard
-calls an alarm chattering at three in a minute. These alerts wait minutes before they change, so here it is three in
-an hour.
+An alert counts each time that somebody would have been told of it: above `info`, and not shelved. The
+standard calls an alarm chattering at three in a minute. These alerts wait minutes before they change, so here
+it is three in an hour.
 """
 
 from collections.abc import Iterator, Sequence
@@ -64,7 +64,12 @@ def section(accounts: Sequence[Account], since: int, until: int, zone: str) -> S
     long, chattering = sum(one.stood_long for one in offenders), sum(one.chatters for one in offenders)
     standing = sum(episode.resolved is None for one in offenders for episode in one.episodes)
     figures = [
-        ("Alerts a day", f"{rate:.3g}" if rate < 100 else f"{rate:,.0f}", f"{len(told):,} told in {spoken(seconds)}.", rate > MANAGEABLE),
+        (
+            "Alerts a day",
+            f"{rate:.3g}" if rate < 100 else f"{rate:,.0f}",
+            f"{len(told):,} told in {spoken(seconds)}.",
+            rate > MANAGEABLE,
+        ),
         ("Floods", f"{count}", f"Over {FLOOD_ABOVE} in 10 min; {flooded:.1%} of the time.", count),
         ("Standing alerts", f"{long}", f"Stood for over a day. {standing} firing at the end.", long),
         ("Chattering alerts", f"{chattering}", f"Told {CHATTER} times within an hour.", chattering),
@@ -77,7 +82,7 @@ def section(accounts: Sequence[Account], since: int, until: int, zone: str) -> S
 
 
 def floods(times: Sequence[int]) -> tuple[int, float]:
-    """How many there were, and their seconds. One begins with a crowded interval, and ends with a calm one."""
+    """Their number and their seconds. One begins with a crowded interval, and ends with a calm one."""
     intervals, counts = np.unique(np.array(times, np.int64) // round(1000 * INTERVAL), return_counts=True)
     count, length, last = 0, 0, None
     for interval, alerts in zip(intervals, counts, strict=True):

@@ -1,7 +1,7 @@
 """A figure of rows on one time axis, as the plain data that Plotly takes.
 
-The axis shows the plant's wall clock. So the hour that autumn repeats is drawn twice over, and a line breaks where
-the clock goes back.
+The axis shows the plant's wall clock. So the hour that autumn repeats is drawn twice over, and a line
+breaks where the clock goes back.
 """
 
 import base64
@@ -18,7 +18,7 @@ from dashboards.local import localized
 from dashboards.pages.page import FONT, label
 from streams.events.measurements import as_datetime, epoch_ms
 
-HEAD, TOP, BOTTOM = 30, 26, 44  # pixels for a row's title, and for the times above and below
+HEAD, TOP, BOTTOM = 34, 26, 44  # pixels for a row's title, and for the times above and below
 TICKS = [  # the form of the axis's labels, by the most milliseconds between them
     {"dtickrange": [None, 999], "value": "%H:%M:%S.%L"},
     {"dtickrange": [1000, 59_999], "value": "%H:%M:%S\n%e %b %Y"},
@@ -35,7 +35,9 @@ def on_the_wall(times: Any, zone: str) -> Any:
     def offset(time: int) -> int:
         return epoch_ms(as_datetime(int(time)).astimezone(rules).replace(tzinfo=UTC)) - int(time)
 
-    first, last = (np.array([offset((day + end) * 86_400_000 - end) for day in days], np.int64) for end in (0, 1))
+    first, last = (
+        np.array([offset((day + end) * 86_400_000 - end) for day in days], np.int64) for end in (0, 1)
+    )
     offsets = first[which]
     changing = np.flatnonzero((first != last)[which])
     minutes, minute = np.unique(times[changing] // 60_000, return_inverse=True)
@@ -87,7 +89,11 @@ class Canvas:
         x0, x1 = self.stamps([start, end])
         where = {"x0": x0, "x1": x1, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         style = {"fillcolor": faint(colour, 0.3), "line": {"width": 0}}
-        self.shapes.append(where | style | ({"label": {"text": words, "textposition": "top center", "padding": 80}} if words else {}))
+        self.shapes.append(
+            where
+            | style
+            | ({"label": {"text": words, "textposition": "top center", "padding": 80}} if words else {})
+        )
 
     def points(self, times: Any, values: Any, gap: float = np.inf) -> dict[str, Any]:
         """A trace's points. The line breaks where two are more than `gap` apart."""
@@ -120,16 +126,31 @@ class Canvas:
             layout[f"yaxis{number if number > 1 else ''}"] = (
                 usual | {"domain": [max(1 - above / total, 0), top], "tickfont": {"size": 11}} | axis
             )
-            where = {"xref": "paper", "yref": "paper", "x": 0, "y": top, "xanchor": "left", "yanchor": "bottom"}
+            where = {
+                "xref": "paper",
+                "yref": "paper",
+                "x": 0,
+                "y": top,
+                "xanchor": "left",
+                "yanchor": "bottom",
+            }
             layout["annotations"].append({"text": title, "showarrow": False, "align": "left", **where})
         time = {"type": "date", "tickformatstops": TICKS, "hoverformat": "%Y-%m-%d %H:%M:%S", "tickangle": 0}
         time |= {"range": self.stamps([self.since, self.until]), "tickfont": {"size": 11}}
         spike = {"showspikes": True, "spikemode": "across", "spikethickness": 1, "spikecolor": "#9aa5b1"}
         layout |= {
             "xaxis": time | spike | {"anchor": self.axis, "gridcolor": "#edf0f3"},
-            "xaxis2": time | {"matches": "x", "overlaying": "x", "side": "top", "anchor": "y", "showgrid": False, "tickmode": "auto"},
+            "xaxis2": time
+            | {
+                "matches": "x",
+                "overlaying": "x",
+                "side": "top",
+                "anchor": "y",
+                "showgrid": False,
+                "tickmode": "auto",
+            },
             "height": total + TOP + BOTTOM,
-            "margin": {"l": 56, "r": 8, "t": TOP, "b": BOTTOM},
+            "margin": {"l": 68, "r": 8, "t": TOP, "b": BOTTOM},
             "font": FONT,
             "shapes": self.shapes,
             "showlegend": False,
@@ -140,5 +161,10 @@ class Canvas:
             "paper_bgcolor": "rgba(0,0,0,0)",
             "plot_bgcolor": "rgba(0,0,0,0)",
         }
-        above_too = {"type": "scatter", "xaxis": "x2", "x": [], "y": []}  # an axis without a trace isn't drawn
+        above_too = {
+            "type": "scatter",
+            "xaxis": "x2",
+            "x": [],
+            "y": [],
+        }  # an axis without a trace isn't drawn
         return {"data": [*self.traces, above_too], "layout": layout, "times": list(self._times)}

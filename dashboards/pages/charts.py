@@ -1,4 +1,4 @@
-"""A unit's chart, for the report and the live page: the lanes, and then each of its rows, on one time axis."""
+"""A unit's chart, for the report and the live page: the lanes and then its rows, on one time axis."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, get_args
@@ -67,20 +67,27 @@ def _rows(story: Story, trend: Trend) -> Iterator[Row]:
     for row in (row for description in story.descriptions for row in rows_of(description)):
         _, lines = rows.setdefault(row[:3], (row, {}))
         lines |= {row.column(line): line for line in row.lines if _has(trend.lines, row.column(line))}
-    constants = {name for one in story.descriptions for name, source in one.config.tags.items() if not source.tags}
+    constants = {
+        name for one in story.descriptions for name, source in one.config.tags.items() if not source.tags
+    }
     for row, lines in rows.values():
-        is_dull = row.title in constants and all(trend.lines[name].drop_nulls().n_unique() == 1 for name in lines)
+        is_dull = row.title in constants and all(
+            trend.lines[name].drop_nulls().n_unique() == 1 for name in lines
+        )
         if any(line.style != "limit" for line in lines.values()) and not is_dull:
             yield row._replace(lines=[*lines.values()])
 
 
 def _title(row: Row, keyed: Sequence[tuple[str, str, str]]) -> str:
     keys = [
-        f'<span style="color:{faint(colour, 0.3) if style == "low edge" else colour}">{KEYS[style]}</span> {label(name)}'
+        f'<span style="color:{faint(colour, 0.3 if style == "low edge" else 1)}">{KEYS[style]}</span> '
+        + label(name)
         for name, colour, style in dict.fromkeys(keyed)
         if style in KEYS and len(row.lines) + len(keyed) > 2
     ]
-    return f'<b>{label(row.title)}</b> {label(row.unit)}  <span style="font-size:11px">{"  ".join(keys)}</span>'
+    return (
+        f'<b>{label(row.title)}</b> {label(row.unit)}' + (f"  {'  '.join(keys)}" if keys else "")
+    )
 
 
 def _framed(trend: Trend, row: Row) -> dict[str, Any]:
@@ -121,7 +128,9 @@ def _draw_line(canvas: Canvas, lines: pl.DataFrame, column: str, line: Line, ste
 
 def _draw_ribbon(canvas: Canvas, trend: Trend, row: Row, line: Line) -> None:
     """The area between two edges, as one polygon for each unbroken stretch."""
-    edges = trend.lines.select("time", low=row.column(line), high=row.column(line._replace(style="high edge")))
+    edges = trend.lines.select(
+        "time", low=row.column(line), high=row.column(line._replace(style="high edge"))
+    )
     step = max(trend.step, (canvas.until - canvas.since) // EDGES)
     if len(edges) > 2 * EDGES:
         edges = thinned_lines(edges, step)

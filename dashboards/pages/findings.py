@@ -1,4 +1,4 @@
-"""The top of the report: a card for each unit, and its alerts and journal, each leading to its place on a chart.
+"""The report's top: each unit's card, its alerts and its journal, which lead to their places on a chart.
 
 A card is green only for a unit that raised no alert, was watched for most of its running and at the end, and
 whose advice could be trusted.
@@ -26,7 +26,7 @@ AROUND = 1_800_000  # ms that are shown at least, on either side of a finding
 
 
 def place(text: str, account: Account, start: int, end: int | None, zone: str) -> Place:
-    """Words that lead to a span of a unit's chart, with some room around it. With no end, it is still going on."""
+    """Words that lead to a span of a unit's chart, with room around it. With no end, it still goes on."""
     if account.span is None:
         return Place(text, account.story.unit)
     first, last = account.span
@@ -43,7 +43,7 @@ def episode_place(text: str, account: Account, episode: Episode, zone: str) -> P
 
 
 def card(account: Account, zone: str) -> Card:
-    """An alert that stands comes first, a drift before others; then one that has passed; then what isn't known."""
+    """An alert that stands comes first, then one that has passed, then what isn't known."""
     story, modes = account.story, account.trend.spans.filter(lane="mode").sort("end")["name"]
     label = f"{story.unit} · {modes[-1] if len(modes) else 'no mode'}"
     headline, detail, is_well = _unalerted(account, zone)
@@ -55,7 +55,11 @@ def card(account: Account, zone: str) -> Card:
 
     worst = max(story.episodes, key=weight)
     headline, amount = _named(account, worst)
-    ending = f"back by {local_time(epoch_ms(worst.resolved), zone)}" if worst.resolved else state(account, worst, zone)
+    ending = (
+        f"back by {local_time(epoch_ms(worst.resolved), zone)}"
+        if worst.resolved
+        else state(account, worst, zone)
+    )
     others = [*dict.fromkeys(one.alert for one in story.episodes if one.alert != worst.alert)]
     parts = [
         f"{amount} {local_time(epoch_ms(worst.onset), zone)}; {ending}.",
@@ -89,7 +93,11 @@ def _unalerted(account: Account, zone: str) -> tuple[str, str, bool]:
     untrusted = seconds_of(spans, "status", ("untrusted",)) / running
     if last["name"] == "untrusted" or untrusted > MOSTLY:
         reason = spans.filter(name="untrusted").sort("end")["detail"][-1] or ""
-        return "Advice withheld", f"Untrusted for {untrusted:.0%} of the running. {localized(reason, zone)}", False
+        return (
+            "Advice withheld",
+            f"Untrusted for {untrusted:.0%} of the running. {localized(reason, zone)}",
+            False,
+        )
     blind = unwatched.filter(pl.col("end") >= account.span[1])
     if len(blind) and blind["detail"][0] == UNRECORDED:
         return "No alert", UNRECORDED, False
@@ -97,10 +105,18 @@ def _unalerted(account: Account, zone: str) -> tuple[str, str, bool]:
     so_far = f"Watched for {share:.0%} of the running." if share < 0.995 else "Watched while it ran."
     if len(blind):
         why = f"Not watching {', '.join(blind['name'].unique(maintain_order=True))}: {blind['detail'][0]}"
-        return ("No drift while watched", f"{so_far} {why}", False) if share else ("Not watching yet", why, False)
+        return (
+            ("No drift while watched", f"{so_far} {why}", False)
+            if share
+            else ("Not watching yet", why, False)
+        )
     config = account.story.descriptions[-1].config
     if not config.bands():
-        return "No alert", "Its kind isn't installed." if isinstance(config, Uninstalled) else "It has no watch.", False
+        return (
+            "No alert",
+            "Its kind isn't installed." if isinstance(config, Uninstalled) else "It has no watch.",
+            False,
+        )
     if last["name"] != "ok":
         return "No drift", f"{so_far} Its last status is {last['name'].replace('_', ' ')}.", False
     return "No drift" if share > MOSTLY else "No drift while watched", so_far, share > MOSTLY
@@ -152,7 +168,9 @@ def alerts(accounts: Sequence[Account], zone: str) -> list[Block]:
             groups.setdefault((account.story.unit, episode.alert, apart), (account, []))[1].append(episode)
     if not groups:
         return ["No alert fired."]
-    ranked = sorted(groups.values(), key=lambda group: (group[1][-1].resolved is not None, group[1][-1].fired))
+    ranked = sorted(
+        groups.values(), key=lambda group: (group[1][-1].resolved is not None, group[1][-1].fired)
+    )
     rows = [
         [
             episode_place(local_time(epoch_ms(some[-1].fired), zone), account, some[-1], zone),
@@ -171,9 +189,16 @@ def alerts(accounts: Sequence[Account], zone: str) -> list[Block]:
 
 def journal(accounts: Sequence[Account], zone: str) -> list[Block]:
     """The newest entries, in order of time; nothing if there is none."""
-    entries = sorted(((x, one) for one in accounts for x in one.story.entries), key=lambda pair: time_of(pair[0]))
+    entries = sorted(
+        ((x, one) for one in accounts for x in one.story.entries), key=lambda pair: time_of(pair[0])
+    )
     rows = [
-        [place(local_time(time_of(x), zone), one, time_of(x), time_of(x), zone), x["unit"], x["by"] or "", said(x, zone)]
+        [
+            place(local_time(time_of(x), zone), one, time_of(x), time_of(x), zone),
+            x["unit"],
+            x["by"] or "",
+            said(x, zone),
+        ]
         for x, one in entries[-MOST_ROWS:]
     ]
     return [Listing(["Time", "Unit", "By", "Entry"], rows), *_more(len(entries), "journal")] if rows else []

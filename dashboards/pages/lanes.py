@@ -1,4 +1,4 @@
-"""The lanes at the top of a unit's chart: its mode, its status, what wasn't watched, its alerts and its journal.
+"""The lanes at the top of a unit's chart: its journal, mode and status, what was unwatched, and its alerts.
 
 Where there is no advice, the whole chart is shaded too, so that nobody reads a line without seeing that.
 """
@@ -16,12 +16,18 @@ from dashboards.pages.trends import Trend, thinned_spans
 from streams.events.archive import time_of
 from streams.events.measurements import epoch_ms
 
-LANES = ("Journal", "Mode", "Status", "Watch", "Alerts")
+LANES = ("Journal", "Mode", "Status", "Unwatched", "Alerts")
 ALERT_LANES = 4  # at most; more alerts share them
 MOST = 300  # bars of a name in a lane, and marks
 MODES = ("#cfe0f5", "#e3dcf3", "#d5ecef", "#eadfd3", "#dde6c9", "#f0d9ea")
 NEUTRAL, QUIET = "#cbd2d9", "#eef1f4"
-STATUSES = {"ok": QUIET, "warming_up": "#dfe4ea", "untrusted": "#f7d070", "stale": "#f3b8a0", "failed": "#ee9a92"}
+STATUSES = {
+    "ok": QUIET,
+    "warming_up": "#dfe4ea",
+    "untrusted": "#f7d070",
+    "stale": "#f3b8a0",
+    "failed": "#ee9a92",
+}
 SEVERITIES = {"warning": "#f5a85c", "critical": "#e8756b"}
 
 
@@ -65,7 +71,9 @@ def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
         hoverinfo="text",
     )
     _mark_entries(canvas, story)
-    for bar in sorted((bar for bar in statuses if bar.text != "ok"), key=lambda bar: bar.start - bar.end)[:100]:
+    for bar in sorted((bar for bar in statuses if bar.text != "ok"), key=lambda bar: bar.start - bar.end)[
+        :100
+    ]:
         canvas.shade(bar.start, bar.end, bar.colour)
 
 
@@ -114,7 +122,7 @@ def _watches(story: Story, bucket: int) -> Iterator[Bar]:
         pl.col("name").unique(maintain_order=True).str.join(", ")
     )
     for names, detail, start, end in _merged(together, bucket):
-        yield Bar("Watch", f"not watching {names}", detail, start, end, NEUTRAL)
+        yield Bar("Unwatched", f"not watching {names}", detail, start, end, NEUTRAL)
 
 
 def _alerts(canvas: Canvas, story: Story) -> list[Bar]:
@@ -150,4 +158,6 @@ def _mark_entries(canvas: Canvas, story: Story) -> None:
     )
     for stamp in canvas.stamps(times) if len(times) <= 40 else ():
         line = {"line": {"color": BLUE, "width": 1, "dash": "dot"}, "opacity": 0.4, "layer": "below"}
-        canvas.shapes.append({"type": "line", "x0": stamp, "x1": stamp, "yref": "paper", "y0": 0, "y1": 1, **line})
+        canvas.shapes.append(
+            {"type": "line", "x0": stamp, "x1": stamp, "yref": "paper", "y0": 0, "y1": 1, **line}
+        )

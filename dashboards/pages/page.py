@@ -87,7 +87,9 @@ def render(title: str, subtitle: str, sections: Sequence[Section], footer: str =
         elif isinstance(block, go.Figure):
             figures.append(block.update_layout(template=_THEME).to_dict())
         else:
-            return "text" if isinstance(block, str) else "table" if isinstance(block, Listing) else "cards", block
+            return "text" if isinstance(block, str) else "table" if isinstance(
+                block, Listing
+            ) else "cards", block
         return "figure", (len(figures) - 1, figures[-1]["layout"].get("height", 360))
 
     described = [(section, [describe(block) for block in section.blocks]) for section in sections]

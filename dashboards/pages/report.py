@@ -1,4 +1,4 @@
-"""The report on a run: findings first, then the scorecard, the alarm figures and the journal, then the charts."""
+"""The report on a run: the findings, the scorecard, the alarm figures, the journal and the charts."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -44,7 +44,9 @@ def render(site: Site, run: str, accounts: Sequence[Account], beside: Beside | N
     zone, spans = site.timezone, [account.span for account in accounts if account.span]
     since, until = min(start for start, _ in spans), max(end for _, end in spans)
     cards = [_card(account, until, zone) for account in accounts]
-    cards.sort(key=lambda card: len(cards) > 8 and ("critical", "warning", "unknown", "good").index(card.tone))
+    cards.sort(
+        key=lambda card: len(cards) > 8 and ("critical", "warning", "unknown", "good").index(card.tone)
+    )
     sections = [Section("Findings", [*_pruned(accounts, zone), cards, *findings.alerts(accounts, zone)])]
     if scores := {account.story.unit: account.scores for account in accounts if account.scores}:
         sections.append(score_table.section(scores, zone))
@@ -60,7 +62,9 @@ def render(site: Site, run: str, accounts: Sequence[Account], beside: Beside | N
             figure = unit_figure(Canvas(*account.span, zone), account.trend, story, overlays)
             blocks.append(Chart(story.unit, figure))
         kinds = ", then ".join(dict.fromkeys(one.plant["kind"] for one in story.descriptions))
-        sections.append(Section(story.unit, [*blocks, *_remarks(account, zone)], f"{kinds} · times in {zone}"))
+        sections.append(
+            Section(story.unit, [*blocks, *_remarks(account, zone)], f"{kinds} · times in {zone}")
+        )
     subtitle = f"Run {run} · {local_time(since, zone)} to {local_time(until, zone)} · times in {zone}"
     return page.render(site.name, subtitle, sections, FOOTER)
 
@@ -105,7 +109,9 @@ def _remarks(account: Account, zone: str) -> Iterator[str]:
     story, trend = account.story, account.trend
     rejected = ", ".join(f"{count:,} {reason}" for reason, count in account.rejected.most_common()) or "none"
     names = sorted(set(trend.spans.filter(lane="status")["name"]) - {"ok"})
-    times = [f"{name.replace('_', ' ')} {spoken(seconds_of(trend.spans, 'status', [name]))}" for name in names]
+    times = [
+        f"{name.replace('_', ' ')} {spoken(seconds_of(trend.spans, 'status', [name]))}" for name in names
+    ]
     watched = f"; watched {spoken(findings.watched(account))}" if trend.ticks else ""
     over = f" over {spoken(seconds_of(trend.spans, 'status'))}" if trend.ticks else ""
     yield f"{trend.ticks:,} estimates{over}{''.join(f'; {x}' for x in times)}{watched}. Rejected: {rejected}."
@@ -117,7 +123,7 @@ def _remarks(account: Account, zone: str) -> Iterator[str]:
     if account.kept_from is not None:
         yield f"What is kept of it starts at {local_time(account.kept_from, zone)}."
     if changes := [local_time(one.since, zone) for one in story.descriptions[1:]]:
-        yield f"Its description or the release changed at {', '.join(changes[-10:])}. Each part is judged by its own."
+        yield f"Its description changed at {', '.join(changes[-10:])}. Each part is judged by its own."
     if story.descriptions and isinstance(config := story.descriptions[-1].config, Uninstalled):
         yield f"The kind {config.kind!r} isn't installed, so only its stored estimates and advice are drawn."
     elif trend.ticks and not any(x.count() for x in trend.lines if x.name.endswith("/predicted/line")):

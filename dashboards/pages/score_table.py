@@ -32,7 +32,9 @@ def section(scores: Mapping[str, Sequence[Score]], zone: str = "UTC") -> Section
         for score in own
     ]
     table = Listing(HEADER, [row(name, score) for name, score in named])
-    remarks = [f"{name}: {localized(text, zone)}" for name, score in named if (text := " ".join(caveats(score)))]
+    remarks = [
+        f"{name}: {localized(text, zone)}" for name, score in named if (text := " ".join(caveats(score)))
+    ]
     return Section("Shadow scorecard", [table, *remarks, PREDICTION])
 
 

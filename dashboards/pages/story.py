@@ -1,4 +1,4 @@
-"""What happened to a unit in a window, besides its ticks: its alerts, its journal, and when it wasn't watched.
+"""What happened to a unit in a window, besides its ticks: alerts, the journal, and what was unwatched.
 
 Times are epoch milliseconds.
 """

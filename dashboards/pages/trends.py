@@ -1,8 +1,8 @@
 """A window of a unit's past, thinned for drawing.
 
-Time is cut into *buckets*, and each line keeps its lowest and highest value in each, as two rows. So no spike is
-lost, and a trend that has been thinned can be joined to others and thinned again. It is read a piece at a time,
-each under the description then in force. Times are epoch milliseconds.
+Time is cut into *buckets*, and each line keeps its lowest and highest value in each, as two rows. So no
+spike is lost, and a trend that has been thinned can be joined to others and thinned again. It is read a piece
+at a time, each under the description then in force. Times are epoch milliseconds.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -59,7 +59,10 @@ def trend_of(archive: Archive, description: Description, ticks: pl.DataFrame) ->
     step = step_of(description)
     table = ticks.with_columns(*_signals(archive, description, ticks), idle=pl.col("status").is_in(IDLE))
     lines = {row.column(line): line.value for row in rows_of(description) for line in row.lines}
-    spans = [_spans(ticks, step, "mode", pl.lit(None, pl.String)), _spans(ticks, step, "status", pl.col("reason"))]
+    spans = [
+        _spans(ticks, step, "mode", pl.lit(None, pl.String)),
+        _spans(ticks, step, "status", pl.col("reason")),
+    ]
     return Trend(table.select("time", **lines), pl.concat(spans), len(ticks), step)
 
 
@@ -122,7 +125,9 @@ def thinned_lines(lines: pl.DataFrame, bucket: int) -> pl.DataFrame:
 def thinned_spans(spans: pl.DataFrame, bucket: int) -> pl.DataFrame:
     """Spans of one name that start in the same bucket become one."""
     groups = spans.group_by("lane", "name", at=pl.col("start") // bucket, maintain_order=True)
-    merged = groups.agg(pl.col("detail").first(), pl.col("start").min(), pl.col("end").max(), pl.col("ms").sum())
+    merged = groups.agg(
+        pl.col("detail").first(), pl.col("start").min(), pl.col("end").max(), pl.col("ms").sum()
+    )
     return merged.select(SPAN.names())
 
 

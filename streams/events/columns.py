@@ -122,7 +122,9 @@ def _start(archive: Archive, time: int) -> Snapshot | None:
     """The checkpoint to read on from, since only a checkpoint says which position a record has."""
     start, _ = archive.checkpoints_around(time)
     log, run, unit = archive.log, archive.run, archive.unit
-    return first_checkpoint(log, run, unit) if log.oldest(run, unit) > (start.cursor if start else 0) else start
+    return (
+        first_checkpoint(log, run, unit) if log.oldest(run, unit) > (start.cursor if start else 0) else start
+    )
 
 
 def _carried(start: Snapshot | None) -> Iterator[tuple[str, int, float | None]]:

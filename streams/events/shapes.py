@@ -30,7 +30,7 @@ _TOKEN = re.compile(
     rb'(?P<time>"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(?:\.\d+)?(?:[Zz]|[+-]\d\d:?\d\d)")'
     rb'|(?P<number>-?\d[\d.eE+-]*)|"(?:[^"\\]|\\.)*"'
 )
-_DATE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
+_DATE = np.frombuffer(b"0000-00-00 00:00:00", np.uint8)
 _TENS = np.array([float(10**power) for power in range(309)])
 _DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _BEFORE = np.cumsum(_DAYS)
@@ -67,7 +67,11 @@ def _numbered(record: bytes) -> Any:
     places = count()
 
     def place(token: re.Match[bytes]) -> bytes:
-        return {"time": b"%d.0", "number": b"%d "}[token.lastgroup] % next(places) if token.lastgroup else token[0]
+        return (
+            {"time": b"%d.0", "number": b"%d "}[token.lastgroup] % next(places)
+            if token.lastgroup
+            else token[0]
+        )
 
     return msgspec.json.decode(_TOKEN.sub(place, record))
 
@@ -113,18 +117,20 @@ def _number(text: Text, start: int) -> tuple[float, int]:
         power += int(min(exponent, 999)) * (-1 if text[at + 1] == _MINUS else 1)
         sound, at = sound and end > digit, end
     value = value / _TENS[min(-power, 308)] if power < 0 else value * _TENS[min(power, 308)]
-    sound = sound and text[at] != _POINT and text[at] | _LOWER != _E and text[at] != _PLUS and text[at] != _MINUS
+    sound = (
+        sound and text[at] != _POINT and text[at] | _LOWER != _E and text[at] != _PLUS and text[at] != _MINUS
+    )
     return (value if first == start else -value) if sound else np.nan, at
 
 
 @kernel
 def _time(text: Text, start: int) -> tuple[float, int]:
-    """The RFC 3339 time in the string that starts here, or NaN for no such day, and the string's end, or 0."""
+    """A string's RFC 3339 time, or NaN for no such day, and the string's end; 0 if it is no time."""
     for place in range(len(_DATE)):
         byte, wanted = text[start + place], _DATE[place]
-        if not (_is_digit(byte) if wanted == _ZERO else byte == wanted):
-            if place != 10 or (byte | _LOWER != _T and byte != _SPACE):
-                return 0.0, 0
+        fits = _is_digit(byte) if wanted == _ZERO else byte == wanted
+        if not (fits or (wanted == _SPACE and byte | _LOWER == _T)):
+            return 0.0, 0
     at, ms = start + len(_DATE), 0.0
     if text[at] == _POINT and _is_digit(text[at + 1]):
         _, end = _digits(text, at + 1, 0.0)
@@ -142,7 +148,11 @@ def _time(text: Text, start: int) -> tuple[float, int]:
         return 0.0, 0
     if text[at + 1] != _QUOTE:
         return 0.0, 0
-    year, month, day = 100 * _two(text, start) + _two(text, start + 2), _two(text, start + 5), _two(text, start + 8)
+    year, month, day = (
+        100 * _two(text, start) + _two(text, start + 2),
+        _two(text, start + 5),
+        _two(text, start + 8),
+    )
     hour, minute, second = _two(text, start + 11), _two(text, start + 14), _two(text, start + 17)
     is_leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
     if not (1 <= month <= 12 and 1 <= day <= _DAYS[month] + (is_leap and month == 2)):

@@ -48,11 +48,9 @@ def demo(args: argparse.Namespace) -> None:
                 raise InputError(f"run {run!r} is not an earlier demo, so it stays; name another with --run")
             log.delete(run)
 
-    # One day is too short to learn references in, so the demo's plant file states them.
-    text = re.sub(r"(?m)^# (\w+_reference)", r"\1", simulate.EXAMPLE.read_text(encoding="utf-8"))
     args.out.mkdir(parents=True, exist_ok=True)
     with replacing(plant_file) as draft:
-        draft.write_text(text.replace('"example"', f'"{NAME}"'), encoding="utf-8")
+        draft.write_text(plant_text(), encoding="utf-8")
     plant = options.load_plant(plant_file)
     print(
         f"Simulating a day of four units into {export}. The first run also compiles the kernels.", flush=True
@@ -78,6 +76,14 @@ def demo(args: argparse.Namespace) -> None:
             )
     report.write_report(options.opener(args), run, plant, args.out / "report.html")
     print(f"\nThe report is {args.out / 'report.html'}; open it in a browser.")
+
+
+def plant_text() -> str:
+    """The example plant. One day is too short to learn references in, so it states them."""
+    from twinctl.commands.simulate import EXAMPLE
+
+    text = re.sub(r"(?m)^# (\w+_reference)", r"\1", EXAMPLE.read_text(encoding="utf-8"))
+    return text.replace('"example"', f'"{NAME}"')
 
 
 def _findings(log: Log, run: str, unit: str, config: UnitConfig, truth: pl.DataFrame) -> list[list[str]]:

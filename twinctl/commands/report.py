@@ -90,7 +90,9 @@ def write_report(
         for comparison in comparisons:
             blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
         units = [comparison.unit for comparison in comparisons]
-        beside = Beside(other, read_accounts(opener, other, units, since, until, points, scored=False), blocks)
+        beside = Beside(
+            other, read_accounts(opener, other, units, since, until, points, scored=False), blocks
+        )
     dearest_first = sorted(plant.units, key=lambda unit: -plant.units[unit].load)
     found = {one.story.unit: one for one in read_accounts(opener, run, dearest_first, since, until, points)}
     if not any(account.span for account in found.values()):

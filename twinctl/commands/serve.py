@@ -17,9 +17,21 @@ from twinctl import options, terminal
 def register(commands: options.Commands) -> None:
     parser = options.command(commands, "serve", serve)
     add = parser.add_argument
-    add("--port", type=options.whole(0, 65535), default=8050, metavar="P", help="default: %(default)s; 0 is any")
-    add("--host", default="127.0.0.1", help="where to listen (default: %(default)s); elsewhere it needs a token")
-    add("--token", help="a secret that visitors must give (default: $TWIN_TOKEN, which other users can't see)")
+    add(
+        "--port",
+        type=options.whole(0, 65535),
+        default=8050,
+        metavar="P",
+        help="default: %(default)s; 0 is any",
+    )
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="where to listen (default: %(default)s); elsewhere it needs a token",
+    )
+    add(
+        "--token", help="a secret that visitors must give (default: $TWIN_TOKEN, which other users can't see)"
+    )
     add("--allow-host", action="append", default=[], metavar="NAME", help="another name of this machine")
     add("--demo", action="store_true", help="show a simulated plant, which lasts as long as the command")
     options.add_units(parser)
@@ -29,7 +41,7 @@ def register(commands: options.Commands) -> None:
 def serve(args: argparse.Namespace) -> None:
     """Serve a run's live page: how each unit stands, its trends, and forms for the journal.
 
-    It runs no twin: `twinctl run` or `twinctl replay` does. With `--run live` it waits for that run to be made.
+    It runs no twin: `twinctl run` or `twinctl replay` does. With `--run live` it waits for that run.
     """
     stop = terminal.stop_on_signal()
     from dashboards.live.follower import Follower

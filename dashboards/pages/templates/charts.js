@@ -14,7 +14,10 @@ function draw(box, figure, options = {}) {
   const times = (figure.times ?? []).map(stamps); // lines share these
   const data = figure.data.map(({ times: which, ...trace }) => (which === undefined ? trace : { ...trace, x: times[which] }));
   const isTouched = figure.times && matchMedia("(pointer: coarse)").matches; // then a finger must scroll the page
-  return Plotly.react(box, data, isTouched ? { ...figure.layout, dragmode: false } : figure.layout, {
+  const layout = { ...figure.layout, ...(isTouched && { dragmode: false }) };
+  if (figure.times && box.parentElement.clientWidth < 640) // a row's key goes under its title
+    layout.annotations = layout.annotations.map((title) => ({ ...title, text: title.text.replace("  <span", "<br><span") }));
+  return Plotly.react(box, data, layout, {
     responsive: true,
     displaylogo: false,
     modeBarButtonsToRemove: ["sendDataToCloud", "sendChartToCloud", "lasso2d", "select2d"],
