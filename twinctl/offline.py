@@ -12,7 +12,7 @@ from twin.errors import InputError
 from twinctl import terminal
 from twinctl.options import load_plant
 
-Block = str | tuple[Sequence[str], Sequence[Sequence[str]]]  # a line of text, or a table's header and rows
+Block = str | tuple[Sequence[str], Sequence[Sequence[object]]]  # a line of text, or a table's header and rows
 
 
 def find_unit(path: Path | None, name: str | None, *kinds: str) -> tuple[str, Any]:

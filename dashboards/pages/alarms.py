@@ -13,7 +13,7 @@ import numpy as np
 
 from dashboards.pages import findings
 from dashboards.pages.account import Account
-from dashboards.pages.page import Block, Card, Listing, Section
+from dashboards.pages.page import Block, Card, Listing, Place, Section
 from streams.events.measurements import epoch_ms
 from streams.events.past import Episode
 from twin.spec.config import UnitConfig
@@ -63,22 +63,24 @@ def section(accounts: Sequence[Account], since: int, until: int, zone: str) -> S
     rate, flooded = len(told) * DAY / seconds, min(flooded / seconds, 1)
     long, chattering = sum(one.stood_long for one in offenders), sum(one.chatters for one in offenders)
     standing = sum(episode.resolved is None for one in offenders for episode in one.episodes)
-    figures = [
-        (
-            "Alerts a day",
-            f"{rate:.3g}" if rate < 100 else f"{rate:,.0f}",
-            f"{len(told):,} told in {spoken(seconds)}.",
-            rate > MANAGEABLE,
-        ),
-        ("Floods", f"{count}", f"Over {FLOOD_ABOVE} in 10 min; {flooded:.1%} of the time.", count),
-        ("Standing alerts", f"{long}", f"Stood for over a day. {standing} firing at the end.", long),
-        ("Chattering alerts", f"{chattering}", f"Told {CHATTER} times within an hour.", chattering),
+    counted = f"{len(told):,} told in {spoken(seconds)}."
+    cards = [
+        _card("Alerts a day", rate, counted, MANAGEABLE),
+        _card("Floods", count, f"Over {FLOOD_ABOVE} in 10 min; {flooded:.1%} of the time."),
+        _card("Standing alerts", long, f"Those that stood for over a day. Firing at the end: {standing}."),
+        _card("Chattering alerts", chattering, f"Those told {CHATTER} times within an hour."),
     ]
-    blocks: list[Block] = [[Card(*words, "warning" if is_bad else "info") for *words, is_bad in figures]]
+    blocks: list[Block] = [cards]
     if offenders:
         header = ["Worst offenders", "Unit", "Told", "Share", "Stood", "Fault", "Cure"]
         blocks.append(Listing(header, [_row(one, len(told), zone) for one in offenders[:WORST]]))
     return Section("Alarm figures", blocks, "after ISA-18.2")
+
+
+def _card(label: str, figure: float, detail: str, most: float = 0) -> Card:
+    """Never green: few alerts may only mean that little was watched."""
+    value = f"{figure:.3g}" if figure < 100 else f"{figure:,.0f}"
+    return Card(label, value, detail, "warning" if figure > most else "info")
 
 
 def floods(times: Sequence[int]) -> tuple[int, float]:
@@ -104,7 +106,7 @@ def _offenders(accounts: Sequence[Account], since: int) -> Iterator[Offender]:
             yield Offender(account, episodes, told, chatters, long)
 
 
-def _row(offender: Offender, total: int, zone: str) -> list[str | findings.Place]:
+def _row(offender: Offender, total: int, zone: str) -> list[str | Place]:
     account, episodes, told, chatters, long = offender
     name, config = episodes[-1].alert, account.story.descriptions[-1].config
     return [

@@ -85,9 +85,7 @@ def _title(row: Row, keyed: Sequence[tuple[str, str, str]]) -> str:
         for name, colour, style in dict.fromkeys(keyed)
         if style in KEYS and len(row.lines) + len(keyed) > 2
     ]
-    return (
-        f'<b>{label(row.title)}</b> {label(row.unit)}' + (f"  {'  '.join(keys)}" if keys else "")
-    )
+    return f"<b>{label(row.title)}</b> {label(row.unit)}" + (f"  {'  '.join(keys)}" if keys else "")
 
 
 def _framed(trend: Trend, row: Row) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import polars as pl
 from dashboards.local import local_time, localized
 from dashboards.pages.account import Account
 from dashboards.pages.canvas import on_the_wall
-from dashboards.pages.page import Block, Card, Listing, Place
+from dashboards.pages.page import Block, Card, Listing, Place, Tone
 from dashboards.pages.story import UNRECORDED, said
 from dashboards.pages.trends import seconds_of
 from streams.events.archive import time_of
@@ -66,7 +66,7 @@ def card(account: Account, zone: str) -> Card:
         f"Also {', '.join(others)}." if others else "",
         "" if is_well else detail,
     ]
-    tone = "warning" if worst.resolved else "critical"
+    tone: Tone = "warning" if worst.resolved else "critical"
     return Card(label, episode_place(headline, account, worst, zone), " ".join(filter(None, parts)), tone)
 
 
@@ -171,7 +171,7 @@ def alerts(accounts: Sequence[Account], zone: str) -> list[Block]:
     ranked = sorted(
         groups.values(), key=lambda group: (group[1][-1].resolved is not None, group[1][-1].fired)
     )
-    rows = [
+    rows: list[list[str | Place]] = [
         [
             episode_place(local_time(epoch_ms(some[-1].fired), zone), account, some[-1], zone),
             account.story.unit,
@@ -192,7 +192,7 @@ def journal(accounts: Sequence[Account], zone: str) -> list[Block]:
     entries = sorted(
         ((x, one) for one in accounts for x in one.story.entries), key=lambda pair: time_of(pair[0])
     )
-    rows = [
+    rows: list[list[str | Place]] = [
         [
             place(local_time(time_of(x), zone), one, time_of(x), time_of(x), zone),
             x["unit"],

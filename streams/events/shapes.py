@@ -31,7 +31,7 @@ _TOKEN = re.compile(
     rb'|(?P<number>-?\d[\d.eE+-]*)|"(?:[^"\\]|\\.)*"'
 )
 _DATE = np.frombuffer(b"0000-00-00 00:00:00", np.uint8)
-_TENS = np.array([float(10**power) for power in range(309)])
+_TENS = np.array([float(f"1e{power}") for power in range(310)])
 _DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _BEFORE = np.cumsum(_DAYS)
 _QUOTE, _SLASH, _PLUS, _MINUS, _POINT, _COLON, _SPACE, _ZERO, _NINE, _E, _T, _Z = b'"\\+-.: 09etz'
@@ -116,7 +116,7 @@ def _number(text: Text, start: int) -> tuple[float, int]:
         exponent, end = _digits(text, digit, 0.0)
         power += int(min(exponent, 999)) * (-1 if text[at + 1] == _MINUS else 1)
         sound, at = sound and end > digit, end
-    value = value / _TENS[min(-power, 308)] if power < 0 else value * _TENS[min(power, 308)]
+    value = value / _TENS[min(-power, 309)] if power < 0 else value * _TENS[min(power, 309)]
     sound = (
         sound and text[at] != _POINT and text[at] | _LOWER != _E and text[at] != _PLUS and text[at] != _MINUS
     )

@@ -1,86 +1,216 @@
-import base64
-import dataclasses
-import html
-import json
-import os
-import re
-import subprocess
+"""The report, from the command to the browser, and on the runs that make it hard."""
 
+import re
+import shutil
+from contextlib import closing
+
+import msgspec
 import numpy as np
 import polars as pl
 import pytest
+from playwright.sync_api import expect
 
-from dashboards.pages.report import render
-from dashboards.pages.scorecard import scores
+from streams.events import measurements
 from streams.events.archive import Archive
-from streams.events.past import read_pasts
 from streams.log import open_log
-from streams.runs import plant_of
-from tests.dashboards.support import PLANT_TEXT, QUOTED, SCRIPT
-from tests.support import tool, twinctl
+from streams.log.protocol import checkpoint_at
+from tests.dashboards.pages.support import Report, bars, line, reported, titles
+from tests.dashboards.support import PLANT_TEXT, QUOTED, SCRIPT, TANK, Works
+from tests.streams.support import PLANT, START, parsed, run_records, simulated_unit
+from tests.support import ROOT, twinctl
+from twin import kinds
+from twin.plant import parse_plant
+
+MINUTE, HOUR = 60_000, 3_600_000
+BERLIN = 2 * HOUR
+DECANTER = PLANT.units["decanter1"]
 
 
-def browse(page, folder):
-    """The page's DOM once its scripts have run, its console, and every request that it made."""
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    flags += " disable-component-update enable-logging=stderr dump-dom" + " no-sandbox" * (os.geteuid() == 0)
-    words = [
-        tool("chromium"),
-        *(f"--{flag}" for flag in flags.split()),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    words += [f"--user-data-dir={folder / 'profile'}", f"--log-net-log={folder / 'net.json'}", page.as_uri()]
-    done = subprocess.run(words, capture_output=True, text=True, timeout=200, check=True)
-    # The browser's own requests have no initiator; a page's have the origin null, or file://.
-    requests = re.findall(r'.*"initiator":"(?!not an origin).*', (folder / "net.json").read_text())
-    return done.stdout, [line for line in done.stderr.splitlines() if ":CONSOLE" in line], requests
+@pytest.fixture
+def log(tmp_path):
+    with open_log(tmp_path / "plant-twin.db", create=True) as opened:
+        yield opened
 
 
-@pytest.fixture(scope="module")
-def day(replayed):
-    with open_log(replayed / "plant-twin.db") as log:
-        pasts = read_pasts(log, "export", plant_of(log, "export"))
-        return pasts, {past.unit: scores(Archive(log, "export", past.unit)) for past in pasts}
-
-
-def test_the_browser_check_notices_an_error_and_a_request(tmp_path):
-    (tmp_path / "bad.html").write_text('<img src="http://127.0.0.1:1/x"><script>console.error("oh")</script>')
-    _, console, requests = browse(tmp_path / "bad.html", tmp_path)
-    assert console and requests
-
-
-def test_the_report_opens_offline_and_names_stay_text(replayed, tmp_path):
-    (tmp_path / "other.toml").write_text(
-        PLANT_TEXT.replace("target_si = 0.15", "target_si = 0.2"), encoding="utf-8"
-    )
+def test_it_opens_offline_names_stay_text_and_a_finding_leads_to_its_place(replayed, tmp_path, visit):
+    shutil.copy(replayed / "plant-twin.db", tmp_path)
+    other = PLANT_TEXT.replace("target_si = 0.15", "target_si = 0.2")
+    (tmp_path / "plant.toml").write_text(other, encoding="utf-8")
     twinctl(
-        "replay", "--from-run", "export", "--run", "other", "--plant", tmp_path / "other.toml", cwd=replayed
+        "replay", "--from-run=export", "--run=other", "--plant=plant.toml", "--unit", QUOTED, cwd=tmp_path
     )
-    said = twinctl("compare", "export", "other", "--out", tmp_path / "report.html", cwd=replayed).stdout
-    twinctl("runs", "delete", "other", cwd=replayed)
+    said = twinctl("compare", "export", "other", "--out", "report.html", cwd=tmp_path).stdout
     assert re.search(r"plant file: target_si +0.15 +0.2", said)
-    dom, console, requests = browse(tmp_path / "report.html", tmp_path)
-    assert (console, requests) == ([], [])
-    assert len(re.findall(r'<div id="figure\d"[^>]*js-plotly-plot', dom)) == 5
-    headings = [html.unescape(text) for text in re.findall(r"<h2>(.*?)<small>", dom)]
-    assert headings[:4] == ["Findings", "Shadow scorecard", "Beside run other", SCRIPT]
-    assert QUOTED in headings
-    for words in ("k12 drifted up", "τ0 drifted up", "a prediction, not a measurement", ">run other<"):
-        assert words in dom
+    page = visit((tmp_path / "report.html").as_uri())
+    expect(page.locator(".js-plotly-plot")).to_have_count(5)
+    assert page.asked == [page.url]
+    headings = page.locator("h2").evaluate_all("all => all.map(one => one.firstChild.data)")
+    assert headings[:5] == ["Findings", "Shadow scorecard", "Alarm figures", "Beside run other", SCRIPT]
+    for words in ("k12 drifted up", "a prediction, not a measurement", "run other", QUOTED, "<img src=x"):
+        assert words in page.locator("main").text_content()
+
+    page.get_by_text("τ0 drifted up").click()
+    page.wait_for_function("figure0.layout.xaxis.range[0] > '2025-05-08T12'")
+    since, until = page.evaluate("figure0.layout.xaxis.range")
+    assert since.replace(" ", "T") < "2025-05-08T20:00" < until.replace(" ", "T")  # the simulated upset
+    expect(page.locator("#figure0")).to_be_in_viewport()
+    first = page.evaluate("figure0.calcdata.map(points => points[0].x)[2]")
+    assert first == np.datetime64("2025-05-08", "ms").astype(int)  # not moved by the browser's zone
 
 
-def test_a_month_stays_small_and_keeps_its_spikes(day):
-    def month(past):
-        def repeated(frame):
-            return pl.concat(frame.with_columns(pl.col("time") + pl.duration(days=n)) for n in range(30))
+def test_a_window_has_every_sample_of_the_export_with_prediction_and_residual(replayed, tmp_path):
+    window = "--from", "2025-05-08T06:00", "--to", "2025-05-08T12:00"
+    twinctl("report", *window, "--out", tmp_path / "r.html", "--unit", SCRIPT, cwd=replayed)
+    (figure,) = Report((tmp_path / "r.html").read_text(encoding="utf-8")).figures
+    assert titles(figure)[:3] == [
+        "torque (DEC1.TORQUE) Nm",
+        "Residual of torque Nm",
+        "diff_speed (DEC1.DIFF) rpm",
+    ]
+    export = pl.read_csv(replayed / "export.csv", infer_schema_length=None)
+    export = export.filter(pl.col("time") >= window[1], pl.col("time") < window[3]).drop_nulls("DEC1.TORQUE")
+    with open_log(replayed / "plant-twin.db") as log:
+        stored = parsed(log, "export", "estimates", SCRIPT)[2160:4320]
+    predicted = np.array([event["values"]["torque_predicted"] for event in stored])
+    assert line(figure, "torque", "measured")[1] == pytest.approx(export["DEC1.TORQUE"].to_numpy())
+    assert line(figure, "torque", "predicted")[1] == pytest.approx(predicted)
+    residual = line(figure, "Residual", "measured − predicted")[1]
+    assert residual == pytest.approx(export["DEC1.TORQUE"].to_numpy() - predicted, abs=1e-3)
 
-        ticks = repeated(past.ticks)
-        if past.unit == "column1":
-            ticks[123_457, "turbidity"] = 777.0
-        return dataclasses.replace(past, ticks=ticks, modes=repeated(past.modes), episodes=past.episodes * 30)
 
-    page = render("A month", "export", [month(past) for past in day[0]], day[1])
-    assert len(page.encode()) < 15e6
-    column = json.loads(re.search(r'id="figures">(.*?)</script>', page)[1])[1]
-    y = next(trace["y"] for trace in column["data"] if trace.get("name") == "estimate")
-    assert np.frombuffer(base64.b64decode(y["bdata"]), y["dtype"]).max() == 777
+def test_an_empty_window_says_what_there_is_and_leaves_the_old_report(replayed, tmp_path):
+    (tmp_path / "r.html").write_text("old")
+    said = twinctl(
+        "report", "--from", "2030-01-01", "--out", tmp_path / "r.html", cwd=replayed, code=2
+    ).stderr
+    assert "from 2025-05-08 00:00 UTC to 2025-05-08 23:59 UTC" in said
+    assert (tmp_path / "r.html").read_text() == "old"
+
+
+def test_a_long_run_keeps_its_spikes_and_a_window_reads_little_of_it(log, monkeypatch):
+    config = parse_plant(TANK).units["tank"]
+    values = 100 + np.random.default_rng(0).normal(0, 0.5, 60_000)
+    values[12_345] = 777
+    some = [measurements.encode(START + i * MINUTE, {"tank.LT": x}) for i, x in enumerate(values.tolist())]
+    run_records(log, "r", config, some)
+    times, drawn = line(reported(log, "r", points=400).figures[0], "value", "measured")
+    assert len(drawn) < 420 and drawn.max() == 777 and drawn.min() == pytest.approx(values.min())
+    assert abs(times[drawn.argmax()] - START - 12_345 * MINUTE) <= 300 * MINUTE
+
+    counts, read = [], log.read
+    monkeypatch.setattr(log, "read", lambda *a: (counts.append(len(x.records)) or x for x in read(*a)))
+    window = reported(log, "r", START + 30_000 * MINUTE, START + 30_060 * MINUTE).figures[0]
+    assert line(window, "value", "measured")[1] == pytest.approx(values[30_000:30_060])
+    assert sum(counts) < 30_000  # of 120,000
+
+
+def test_times_are_the_plants_and_answers_show(location, run):
+    with open_log(location, create=True) as log:
+        works = Works(log, run).feed(360).feed(120, tank=150, sump=50).work()
+        works.say("tank", "ack", alert="level_drift", by="Kari")
+        works.say("sump", "shelve", alert="level_drift", until=START + 10 * HOUR)
+        works.say("sump", "note", text="<b>valve</b>").feed(10, tank=150, sump=50).work()
+        report, before = reported(log, run), reported(log, run, until=START + 7 * HOUR + 50 * MINUTE)
+    assert "times in Europe/Berlin" in report.words and "UTC" not in report.words
+    assert line(report.figures[0], "value", "measured")[0][0] == START + MINUTE + BERLIN
+    assert re.search("2026-05-08 08:0. CEST; still firing, acknowledged", report.cards["tank"][2])
+    assert "still firing, shelved until 2026-05-08 12:00 CEST" in report.cards["sump"][2]
+    assert "2026-05-08 10:00 CEST sump note: <b>valve</b>" in report.words
+    assert "acknowledged" not in before.words and "still firing" in before.cards["tank"][2]
+
+
+def test_green_means_watched_and_found_well(log):
+    text = TANK.replace("level_reference = 100\n", "", 1) + '[units.idle]\nkind = "signal"\ntags.value = "I"'
+    works = Works(log, "r", text)
+    works.plant = works.plant.only(["tank", "sump"])
+    works.feed(600).work()
+    report = reported(log, "r")
+    assert report.cards["sump"][:2] == ("good", "No drift")
+    assert report.cards["tank"][:2] == ("unknown", "Not watching yet")
+    assert report.cards["idle"][:2] == ("unknown", "No data")
+    assert "not watching level" in bars(report.figures[0])
+    works.say("sump", "maintenance", until=works.time + 9 * HOUR).feed(30).work()
+    assert reported(log, "r").cards["sump"][:2] == ("unknown", "No drift while watched")
+
+
+def test_withheld_advice_is_shaded_and_not_green(log):
+    fitted = msgspec.structs.replace(DECANTER.fitted, range={"diff_speed": (10.0, 11.0)})
+    run_records(log, "r", msgspec.structs.replace(DECANTER, fitted=fitted), simulated_unit(DECANTER, 720))
+    report = reported(log, "r")
+    assert report.cards["unit"][:2] == ("unknown", "Advice withheld")
+    assert "untrusted" in bars(report.figures[0]) and report.figures[0]["layout"]["shapes"]
+
+
+def test_the_past_keeps_its_limits_and_its_kind(log, monkeypatch):
+    some = simulated_unit(DECANTER, 720)
+    run_records(log, "r", DECANTER, some[:360])
+    run_records(log, "r", msgspec.structs.replace(DECANTER, target_torque=4000.0), some[360:])
+    tank = [measurements.encode(START + (121 + i) * MINUTE, {"tank.LT": 100 + i % 3}) for i in range(60)]
+    run_records(log, "r", parse_plant(TANK).units["tank"], tank)
+    report = reported(log, "r")
+    (figure,) = report.figures
+    times, limits = line(figure, "Goal: Torque", "limit")
+    assert set(limits[times < START + 59 * MINUTE]) == {2295} and np.nanmax(limits) == 3400
+    assert np.isfinite(line(figure, "τ0", "estimate")[1]).sum() > 700
+    assert len(line(figure, "value", "measured")[1]) == 59
+    assert "decanter, then signal" in report.words
+    assert "Torque 2295 to 3105" in report.words and "Torque 3400 to 4600" in report.words
+
+    monkeypatch.setattr(kinds, "is_installed", lambda name: False)
+    report = reported(log, "r")
+    assert "'signal' isn't installed" in report.words and report.cards["unit"][0] != "good"
+    assert np.isfinite(line(report.figures[0], "tau0", "estimate")[1]).sum() > 700
+
+
+def test_what_the_twin_left_out_is_not_drawn(log):
+    def at(minute, value):
+        return measurements.encode(START + minute * MINUTE, {"tank.LT": value})
+
+    year = 525_600
+    some = [at(i, 100 + i % 2) for i in range(60)] + [at(year + i, 900) for i in range(30)]  # a wrong clock
+    some += [at(i, 100 + i % 2) for i in range(60, 120)] + [at(30, 901), at(200, 902), b"{"]
+    some += [at(i, 100 + i % 2) for i in range(120, 260) if i != 200]
+    run_records(log, "r", parse_plant(TANK).units["tank"], some)
+    assert Archive(log, "r", "unit").voids
+    report = reported(log, "r")
+    times, values = line(report.figures[0], "value", "measured")
+    assert np.nanmax(values) == 101 and times.max() == START + 258 * MINUTE
+    assert report.figures[0]["layout"]["xaxis"]["range"][1] < "2026-05-09"
+    assert "wrong clock are left out" in report.words and "1 future" in report.words
+
+
+def test_an_input_held_from_before_a_pruned_start_is_drawn_from_any_layout(log):
+    source = '[units.u]\nkind = "decanter"\ntags = { torque = "T", diff_speed = "D", feed_flow = "F" }'
+    some = [b'{"time": %d, "values": {"D": 2.5, "f ": 12}}' % START]
+    some += [
+        b'{"time": %d, "tag": "T", "value": %d, "quality": %d}'
+        % (START + 5000 * i, 2700 + i % 7, 192 * (i < 5990))
+        for i in range(6000)
+    ]
+    run_records(log, "r", parse_plant(source).units["u"], some)
+    log.prune("r", checkpoint_at(log, "r", "unit", START + 7 * HOUR))
+    report = reported(log, "r")
+    assert "What is kept starts at 2026-05-08 05:41 UTC" in report.words
+    assert set(line(report.figures[0], "feed_flow", "input")[1]) == {12}
+    times, torque = line(report.figures[0], "torque", "measured")
+    assert times.max() == START + 5000 * 5988 and (torque == 2700 + (times - START) // 5000 % 7).all()
+
+
+def test_the_first_release_has_no_prediction_and_no_green(tmp_path):
+    shutil.copy(ROOT / "tests/stored/v1/log.db", tmp_path)
+    with open_log(tmp_path / "log.db") as log:
+        report = reported(log, log.runs()[0])
+    assert "holds no prediction" in report.words and "good" not in [card[0] for card in report.cards.values()]
+    assert all(titles(figure) for figure in report.figures)
+
+
+def test_one_tick_and_events_that_are_thinned_out_can_be_drawn(log):
+    works = Works(log, "one").feed(1)
+    with closing(log.writer("one")) as writer:
+        writer.append({"tank": [measurements.encode(works.time, {}, end=True)]})
+    works.work()
+    assert line(reported(log, "one").figures[0], "value", "measured")[1] == pytest.approx([100], abs=2)
+    config = msgspec.structs.replace(parse_plant(TANK).units["tank"], emit_every="10min")
+    some = [measurements.encode(START + (3 + 2 * i) * MINUTE, {"tank.LT": i}) for i in range(50)]
+    run_records(log, "r", config, some)
+    assert line(reported(log, "r").figures[0], "value", "measured")[1].tolist() == list(range(3, 49, 5))

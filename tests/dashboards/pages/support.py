@@ -1,0 +1,51 @@
+"""Reading a report as a test can: its cards, its words, and its lines by row."""
+
+import base64
+import html
+import json
+import re
+
+import numpy as np
+
+from dashboards.pages.account import read_account
+from dashboards.pages.report import render
+from streams.events.archive import FAR, Archive
+from streams.runs import plant_of
+
+
+def reported(log, run, since=-FAR, until=FAR, points=100_000):
+    plant = plant_of(log, run)
+    accounts = [read_account(Archive(log, run, unit), since, until, points) for unit in plant.units]
+    return Report(render(plant.site, run, accounts))
+
+
+class Report:
+    def __init__(self, page):
+        self.size = len(page.encode())
+        body, _, scripts = page.partition("</footer>")
+        self.words = " ".join(html.unescape(re.sub("<[^>]*>", " ", body.partition("<body>")[2])).split())
+        self.figures = json.loads(re.search(r'id="figures">(.*?)</script>', scripts)[1])
+        cards = re.findall(r'class="card (\w+)"><span>(.*?)</span><b>(.*?)</b><span>(.*?)</span>', body)
+        self.cards = {
+            label.partition(" · ")[0]: (tone, re.sub("<[^>]*>", "", value), html.unescape(detail))
+            for tone, label, value, detail in cards
+        }
+
+
+def titles(figure):
+    return [re.sub("</?b>|  .*", "", one["text"]).strip() for one in figure["layout"]["annotations"][1:]]
+
+
+def line(figure, row, name):
+    """A line's points: the plant's clock in milliseconds, and the values, with NaN at a break."""
+    axis = f"y{2 + next(i for i, title in enumerate(titles(figure)) if title.startswith(row))}"
+    trace = next(one for one in figure["data"] if one.get("yaxis") == axis and one["name"] == name)
+    y = np.frombuffer(base64.b64decode(trace["y"]["bdata"]), trace["y"]["dtype"])
+    if "x0" in trace:
+        return np.datetime64(trace["x0"], "ms").astype(int) + trace["dx"] * np.arange(len(y)), y
+    return np.frombuffer(base64.b64decode(figure["times"][trace["times"]])).astype(int), y
+
+
+def bars(figure):
+    """What the lanes say."""
+    return figure["data"][0]["text"]
