@@ -114,6 +114,8 @@ class Present:
             outdated = [one._replace(advised=None, target=None) for one in unit.advice]
             unit = replace(unit, advice=outdated, withheld="It is out of date.")
         tone, headline = _verdict(unit, zone)
+        if tone == "well" and feed == "replaying":  # outside a replay, that is a feed which is behind
+            tone, headline = "well" if end == FAR else "unknown", f"{note} No alert stands there."
         return replace(unit, tone=tone, headline=headline)
 
     def _feed(

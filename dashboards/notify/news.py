@@ -169,7 +169,7 @@ def _of_silences(
     words = {  # for its beginning and its end
         UNREADABLE: (unit.feed_note, "The state can be read again."),
         NO_WORKER: ("Measurements wait, and no worker takes them.", "A worker takes the measurements again."),
-        SILENT: ("No measurement has come.", "Measurements come again."),
+        SILENT: ("No usable measurement has come.", "Measurements come again."),
     }
     notices, standing = [], {}
     for name, (begins, mark) in signs.items():

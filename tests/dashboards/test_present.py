@@ -68,7 +68,8 @@ def test_data_of_another_day_is_current_only_while_it_moves(works):
     assert "ahead of this clock" in present.look(works.log)["tank"].headline
     now += 1
     works.feed(5).work()
-    assert present.look(works.log)["tank"].feed == "replaying"
+    tank = present.look(works.log)["tank"]
+    assert (tank.feed, tank.tone) == ("replaying", "unknown")
     now += 30
     assert present.look(works.log)["tank"].feed == "silent"
 
