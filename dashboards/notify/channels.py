@@ -91,7 +91,8 @@ def channels(urls: Sequence[str], environment: Mapping[str, str]) -> list[Channe
         services = _services(_filled(url, environment, number), number)
         for part, service in enumerate(services, 1):
             label = f"{service.service_name} (URL {number}{f', address {part}' if services[1:] else ''})"
-            key = _digest(service.url(privacy=True))
+            pieces = re.split("%2C|[,=&?/]", service.url(privacy=True))  # some come of sets, in any order
+            key = _digest(" ".join(sorted(pieces)))
             while key in found:  # they differ only in their secrets
                 key = _digest(key)
             found[key] = Channel(label, key, service)
