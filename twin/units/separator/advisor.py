@@ -15,6 +15,7 @@ from twin.core.contract import Advice
 from twin.core.limits import clamp
 from twin.units.separator.config import Config
 from twin.units.separator.insistence import Insistence
+from twin.units.separator.judge import known_inlets
 from twin.units.separator.model import Model, flows_for, inlet_for
 from twin.units.separator.mpc import Controller
 from twin.units.separator.plausible import WATER
@@ -56,6 +57,7 @@ class Advisor:
         self.heavy_gain, self.recirc_gain, self.inlet_gain = model.gains().tolist()
         self.heavy0, self.recirc0, self.inlet0 = model.u0.tolist()
         self.aim, self.limit = config.aim - model.y0, config.min_density - model.y0  # as rises
+        self.least_known = self.inlet_gain * (known_inlets(config)[0] - self.inlet0)
         self.usual = usual_flows(config)
         self.usual_help = self._help(*self.usual)
         self.most_help = max(self._help(h, r) for h in self.heavy_limits for r in self.recirc_limits)
@@ -97,14 +99,14 @@ class Advisor:
             self.insistence.look((heavy + self.heavy0, recirc + self.recirc0), self._steady_target(needed))
 
     def minutes_left(self, bias: float, inlet: float, inlet_per_minute: float) -> float:
-        """Until no allowed setpoint holds the limit. NaN unless the inlet density is falling."""
+        """Until no allowed setpoint holds the limit. NaN unless the inlet falls, to a known density."""
         loss = -self.inlet_gain * inlet_per_minute
         if not loss * FURTHEST > 0.01:
             return math.nan
         least = inlet_for(self.limit - bias, self.most_help, self.curvature)
         least = max(least, self.inlet_gain * (WATER - self.inlet0))  # whatever the model makes of water
         minutes = max(self.inlet_gain * (inlet - self.inlet0) - least, 0.0) / loss
-        return minutes if minutes <= FURTHEST else math.nan
+        return minutes if minutes <= FURTHEST and not least < self.least_known else math.nan
 
     def _steady_target(self, needed: float) -> tuple[float, float]:
         """The least recirculation that gives the `needed` help; only then less heavy flow."""

@@ -12,7 +12,8 @@ water is excused its own first level, as far as healthy batches differ.
 import math
 
 from twin.core.limits import clamp
-from twin.core.trust import Misfit
+from twin.core.trust import REACH, Misfit
+from twin.spec.keys import Range
 from twin.spec.quantities import MINUTE
 from twin.units.separator.config import Config
 
@@ -22,11 +23,19 @@ ALLOWED = 0.002  # kg/dm3
 MOST_BIAS = 0.012
 BATCHES_DIFFER = 0.001
 FIRST_LEVEL = 10 * MINUTE
+LEAST_REACH = 0.01  # kg/dm3 beyond the inlet densities of the fit
 
 
 def block_ticks(config: Config) -> int:
     """How many ticks make a block."""
     return max(round(BLOCK / config.period), 1)
+
+
+def known_inlets(config: Config) -> Range:
+    """The inlet densities that the fitted model can speak for. Beyond them the gains differ."""
+    low, high = config.fitted.range.get("inlet_density", (-math.inf, math.inf))
+    reach = max(REACH * (high - low), LEAST_REACH)
+    return low - reach, high + reach
 
 
 class Explained:

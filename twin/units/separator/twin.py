@@ -17,10 +17,12 @@ from twin.units.separator import limits, model
 from twin.units.separator.advisor import Advisor
 from twin.units.separator.config import INPUTS, Config
 from twin.units.separator.estimator import Estimator, Trend
-from twin.units.separator.judge import ALLOWED, Batch, Explained, block_ticks
+from twin.units.separator.judge import ALLOWED, Batch, Explained, block_ticks, known_inlets
 
 PATIENCE = 15 * MINUTE  # without a calm block, after which the drift watch says so
 UNSETTLED = "The bowl is empty or refilling, or its flows keep moving. It waits for steady running."
+FAR = "inlet_density is far from where the model was fitted."
+TOO_FAR = Advice.untrusted(f"{FAR} Fit it on whole batches.")
 REFILLING = Advice(None, status="warming_up", reason="The bowl is refilling after a start or a shot.")
 EMPTY = Advice.untrusted(
     "The heavy phase is no denser than the inlet, so no yeast is being separated. "
@@ -33,7 +35,7 @@ class Twin(contract.Twin):
 
     STATE = (
         *("mode", "doubted", "estimator", "tank", "reference", "drift", "explained", "batch", "advisor"),
-        *("ticks", "total", "samples", "inlets", "unsettled", "minutes_left", "judged", "predicted"),
+        *("ticks", "total", "samples", "inlets", "unsettled", "minutes_left", "judged", "predicted", "far"),
     )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -48,6 +50,7 @@ class Twin(contract.Twin):
         self.drift = DriftWatch("density_bias", variance, config, alerts, probes=meters)
         self.optional = any(not config.SIGNALS[name].required for name in config.tags)
         self.stages = limits.Stages(config)
+        self.least_inlet, self.most_inlet = known_inlets(config)
         self.least_heavy, self.most_heavy = limits.allowed_heavy_flow(config)
 
         self.mode: str | None = None
@@ -56,6 +59,7 @@ class Twin(contract.Twin):
         self.inlets = 0.0  # the sum of its inlet densities
         self.unsettled = 0.0  # seconds since the last calm block
         self.minutes_left = math.nan
+        self.far = False  # from the fitted inlet densities
         self.predicted = math.nan  # this tick's density, before its sample
         self.judged = math.nan  # the last block's residual, if the drift watch was given it
 
@@ -66,6 +70,7 @@ class Twin(contract.Twin):
         self.advisor.insistence.restart()
         self.drift.pause()
         self.mode, self.doubted = None, 0.0
+        self.far = not self.least_inlet <= signals["inlet_density"] <= self.most_inlet
         self._open_block()
         self.minutes_left = math.nan
 
@@ -106,6 +111,8 @@ class Twin(contract.Twin):
         estimator = self.estimator
         if estimator.refill.filling:
             return EMPTY if estimator.refill.empty else REFILLING
+        if self.far:
+            return TOO_FAR
         return self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
 
     def _open_block(self) -> None:
@@ -117,7 +124,8 @@ class Twin(contract.Twin):
         tank.step(self.inlets / self.ticks)
         inlet = tank.level + tank.slope * (1 - 1 / self.ticks) / 2  # a block's mean is that of its middle
         self.minutes_left = self.advisor.minutes_left(estimator.feedback, inlet, tank.per_minute)
-        if refill.filling:
+        self.far = not self.least_inlet <= inlet <= self.most_inlet
+        if refill.filling or self.far:
             self.advisor.insistence.restart()
         else:
             self.advisor.observe(estimator.du, estimator.feedback, self.ticks)
@@ -128,10 +136,15 @@ class Twin(contract.Twin):
         if residual == residual:
             self.explained.add(residual, self.samples)
         self._open_block()
+        self._watch_drift(residual, seconds)
 
+    def _watch_drift(self, residual: float, seconds: float) -> None:
+        estimator, refill, self.judged = self.estimator, self.estimator.refill, math.nan
+        if self.far:
+            self.drift.wait(f"{FAR} It waits for a return, or for a fit on whole batches.")
+            return
         if refill.filling or refill.aftermath or self.explained.unrest > ALLOWED:
             self.unsettled += seconds
-            self.judged = math.nan
             if self.unsettled > PATIENCE:
                 self.drift.wait(UNSETTLED)
             return

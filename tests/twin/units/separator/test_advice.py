@@ -95,6 +95,17 @@ def test_the_prediction_has_not_seen_its_sample(period):
     assert drive(config, signals).estimates["heavy_density_predicted"][-1] == pytest.approx(1.07, abs=1e-9)
 
 
+def test_far_beyond_the_fitted_inlet_the_twin_says_nothing():
+    config = configure(
+        "separator", density_bias_reference=0.0, fitted={"range": {"inlet_density": [1.036, 1.04]}}
+    )
+    inlet = np.linspace(1.04, 1.01, 4501)  # 1.026 after 2100 s
+    density = 1.07 + INLET * (inlet - 1.04) + 0.3 * np.minimum(inlet - 1.026, 0)
+    trace = drive(config, steady(1.04) | {"inlet_density": inlet, "heavy_density": density})
+    assert set(trace.status[40:2090]) == {"ok"} and set(trace.status[2120:]) == {"untrusted"}
+    assert np.isnan(trace.estimates["minutes_left"]).all() and trace.fired() == []
+
+
 def test_no_time_is_left_once_the_inlet_is_water():
     config = configure("separator", model={"inlet_density": {"gain": 0.2, "time_constant": 1}})
     inlet = np.linspace(1.04, 1.03, 601)
