@@ -48,7 +48,7 @@ def test_the_commands_run(page, tmp_path, request):
 
 def test_the_commands_that_are_only_shown_are_understood():
     shown = "".join(re.findall(r"(?ms)^```console\n(.*?)^```", "\n".join(PAGES.values()))).replace("\\\n", "")
-    commands = re.findall(r"(?m)^\$ .*?twinctl ([^&|>\n]*)", shown)
+    commands = re.findall(r"(?m)^\$ .*?twinctl ((?:'[^'\n]*'|[^&|>\n])*)", shown)
     assert commands
     for command in commands:
         assert parser().parse_args(shlex.split(command, comments=True)).handler
