@@ -10,18 +10,11 @@ The largest g without overshoot is nⁿ / (n+1)ⁿ⁺¹.
 
 from twin.core.limits import clamp
 from twin.spec.quantities import MINUTE
-from twin.units.decanter.config import PAPER_LEVELS, Config
-
-CREEPING = 0.5  # rpm: the paper's model is not believed if it wants a slower scroll
-STRETCH = 1.7  # nor if τ0 is further than this factor from every level that is known
+from twin.units.decanter.config import Config
 
 UNREACHABLE = (
     "By the model no differential speed reaches `target_torque`. Check that, the feed and the torque's unit, "
     "and fit the model with `twinctl fit`."
-)
-ANOTHER_MACHINE = (
-    "This machine is unlike the default model: τ0 is far from where that model holds. Check `target_torque`, "
-    "run a step test, and fit the model with `twinctl fit`."
 )
 
 
@@ -33,9 +26,6 @@ class Advisor:
         late = max(-(-config.lateness.ms // config.period.ms), 1)
         self.share = (late / (late + 1)) ** late / (late + 1)
         self.reach = config.diff_speed_rate * config.period / MINUTE
-        self.unfitted = config.has_default_gain
-        levels = [*PAPER_LEVELS, *config.modes.values()]
-        self.usual = min(levels) / STRETCH, max(levels) * STRETCH
 
     def advise(self, tau0: float, speed: float) -> tuple[float, float]:
         """The next move from the actual `speed`, and the steady target."""
@@ -45,9 +35,6 @@ class Advisor:
 
     def doubt(self, tau0: float) -> str | None:
         """Why this τ0 makes no physical sense, if it doesn't."""
-        if self.unfitted:
-            sound = self.usual[0] < tau0 < self.usual[1] and self._wanted(tau0) > CREEPING
-            return None if sound else ANOTHER_MACHINE
         return UNREACHABLE if self.gain < 0 and self._wanted(tau0) <= 0 else None
 
     def _wanted(self, tau0: float) -> float:

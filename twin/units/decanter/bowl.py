@@ -7,6 +7,9 @@ neither learns nor advises until both of these hold:
 1. Three of the model's time constants have passed, or half an hour.
 2. If the torque began low, it has levelled off or reached its target. This needs no model, so it also
    protects a machine that hasn't been fitted.
+
+A flush that neither the running condition nor the feed flow shows is known by the torque: within minutes it
+falls to a fraction of what it was, which no change of feed does.
 """
 
 import math
@@ -18,19 +21,22 @@ TIME_CONSTANTS = 3.0
 LOW, LEVEL = 0.6, 0.04  # of the target: a first reading that shows an empty bowl, and a rise that has ended
 BLOCK = 5 * MINUTE
 LONGEST, LONGEST_RISE = 30 * MINUTE, HOUR  # of a wait: for the model alone, and while the torque rises
+COLLAPSE, SIGMAS = 0.45, 7.0  # what is left of the torque after a flush, and the least fall, in `torque_sd`
 UNFED = 0.1  # of the least feed flow among the modes
 
 
 class Bowl:
     """Follows one filling at a time. It starts out full, as a twin that is carried on finds it."""
 
-    STATE = ("full", "age", "rising", "torque", "total", "count", "closes", "before")
+    STATE = ("full", "age", "rising", "torque", "total", "count", "closes", "before", "usual", "fallen")
 
     def __init__(self, config: Config) -> None:
         self.period, self.target = float(config.period), config.target_torque
         self.wait = min(TIME_CONSTANTS / config.b, LONGEST)
         least = min(config.mode_flows.values(), default=None)
         self.unfed = 0.0 if least is None else UNFED * least if least else -math.inf
+        self.least_fall = SIGMAS * config.torque_sd
+        self.weight = min(self.period / (2 * BLOCK), 0.5)
         self.restart()
         self.full = True
 
@@ -43,6 +49,8 @@ class Bowl:
         self.total, self.count = 0.0, 0  # of the block under way
         self.closes = BLOCK
         self.before = -math.inf  # the last block's mean
+        self.usual = math.nan  # the full bowl's torque lately
+        self.fallen = False  # the last sample lay far below that
 
     def step(self, torque: float, feed_flow: float) -> bool:
         """Advance one period, and return `full`. Either reading may be unknown."""
@@ -54,7 +62,20 @@ class Bowl:
             if not math.isnan(torque):
                 self._take(torque)
                 self.full = self.age >= (LONGEST_RISE if self.rising else self.wait)
+        elif not math.isnan(torque) and self._collapses(torque):
+            self.restart()
+            self._take(torque)
         return self.full
+
+    def _collapses(self, torque: float) -> bool:
+        """It takes two samples, since one may be a spike."""
+        usual, fallen = self.usual, self.fallen
+        self.fallen = torque < COLLAPSE * usual and usual - torque > self.least_fall
+        if math.isnan(usual):
+            self.usual = min(torque, self.target)
+        elif not self.fallen:
+            self.usual += self.weight * (min(torque, 2 * usual + self.least_fall) - usual)
+        return fallen and self.fallen
 
     def _take(self, torque: float) -> None:
         if not self.count and self.closes == BLOCK:

@@ -12,6 +12,7 @@ from twin.spec.watching import Band
 
 PAPER_GAIN = -660.0  # c, Nm
 PAPER_LEVELS = (5450.0, 6050.0)  # τ0, Nm, that go with it
+PAPER_TORQUE = 2700.0  # Nm
 TAU0_BAND = 0.10
 
 
@@ -51,7 +52,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     selector: Literal["cusum", "paper"] = "cusum"
     switch_threshold: Positive = 11.0
 
-    target_torque: Positive = 2700.0  # Nm
+    target_torque: Positive = PAPER_TORQUE  # Nm
     torque_tolerance: Fraction = 0.15  # of the target: "within limits" on the scorecard
     diff_speed_limits: Range = (0.5, 15.0)  # rpm
     diff_speed_rate: Positive = 1.0  # rpm per minute

@@ -22,6 +22,7 @@ from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import PAPER_LEVELS, Config
 from twin.units.decanter.estimator import Estimator, PaperEstimator
+from twin.units.decanter.likeness import Likeness
 from twin.units.decanter.model import discretise, long_run_variance
 from twin.units.decanter.selector import CusumSelector, PaperSelector
 from twin.units.decanter.upsets import Upsets
@@ -29,9 +30,14 @@ from twin.units.decanter.upsets import Upsets
 ALLOWED = 2.0  # standard deviations of a prediction's error, so a right model has a misfit near 0.5
 WORST = 2.0  # times what is allowed, for one error: a step in τ0 is a drift, and no mismatch
 SPIKE = 6.0  # times `torque_sd`
+SPARSE = 5 * MINUTE  # of the period: too long to advise past what may be no spike
 SUDDEN = 2.8  # standard deviations of the wander that make a drift
 
 FILLING = "The bowl is filling after a start or a flush. It waits for feed, and for the torque to level off."
+LEAP = (
+    "The latest torque is far from what the model expects. If that recurs, check the probe, and fit the model "
+    "with `twinctl fit`."
+)
 NO_MODE = "The mode is unknown. It waits for samples that name one."
 
 
@@ -40,7 +46,7 @@ class Twin(contract.Twin):
 
     STATE = (
         *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for", "wander"),
-        *("bowl", "estimator", "selector", "misfit", "reference", "drift", "upsets"),
+        *("bowl", "estimator", "selector", "misfit", "likeness", "reference", "drift", "upsets"),
     )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -52,6 +58,7 @@ class Twin(contract.Twin):
         self.estimator = estimator(config, self.model, next(iter(config.modes.values()), PAPER_LEVELS[0]))
         self.selector = (PaperSelector if config.selector == "paper" else CusumSelector)(config, self.model)
         self.misfit = Misfit(max(1.5 * HOUR / config.period, 12))
+        self.likeness, self.unfitted = Likeness(config, self.model.gain), config.has_default_gain
         self.slight = config.torque_tolerance * config.target_torque / 6  # too small an error to matter
         self.reference = Reference(0.0 if self.names else None, config)
         variance = long_run_variance(config, self.model)
@@ -89,9 +96,13 @@ class Twin(contract.Twin):
         self.predicted = self.estimator.tau0 + share
         level = math.nan if math.isnan(torque) else self._scored(torque - share)
         self._classify(level, feed_flow)
+        if self.coming:
+            self.likeness.interrupt()
+        elif self.unfitted and not math.isnan(level):
+            self.likeness.add(torque, share)
         self.estimator.step(level + share, self.x, speed, self.speed)
         self.speed = speed
-        self._judge()
+        self._judge(share)
         self._watch(level)
 
     def estimates(self) -> Values:
@@ -110,6 +121,8 @@ class Twin(contract.Twin):
             return Advice.untrusted(self.doubt)
         if not self.bowl.full:
             return Advice(None, status="warming_up")
+        if self.config.period >= SPARSE and abs(self.last - self.kept) > 0:
+            return Advice.untrusted(LEAP)
         move, target = self.advisor.advise(self.estimator.tau0 + self.coming, signals["diff_speed"])
         return Advice({"diff_speed": move, "diff_speed_target": target})
 
@@ -132,6 +145,7 @@ class Twin(contract.Twin):
     def _resume(self) -> None:
         self.selector.restart()
         self.upsets.restart()
+        self.likeness.interrupt()
         self.drift.pause()
 
     def _arrive(self) -> None:
@@ -182,9 +196,10 @@ class Twin(contract.Twin):
         # The current mode's distance counts half, which is the hysteresis.
         return min(flows, key=lambda mode: abs(feed_flow - flows[mode]) / (2 if mode == self.mode else 1))
 
-    def _judge(self) -> None:
+    def _judge(self, share: float) -> None:
         """A τ0 that has made no sense must make sense for a while before it is believed."""
-        if doubt := self.advisor.doubt(self.estimator.tau0):
+        tau0 = self.estimator.tau0
+        if doubt := self.likeness.doubt(tau0, tau0 + share) if self.unfitted else self.advisor.doubt(tau0):
             self.doubt, self.doubt_for = doubt, max(10 * MINUTE, 4 * self.config.period)
         elif self.doubt:
             self.doubt_for -= self.config.period
