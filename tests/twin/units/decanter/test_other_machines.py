@@ -11,6 +11,7 @@ from tests.twin.support import MODES, configure, simulate
 from twin.core.unit import Unit
 from twin.plant import parse_plant
 from twin.spec.quantities import DAY, HOUR
+from twin.units.decanter.model import discretise
 from twinctl.main import main
 
 
@@ -87,6 +88,8 @@ def test_a_fit_on_hourly_rows_writes_nothing_absurd(name, tmp_path):
     main(["fit", str(rows), "--plant", str(plant), "--out", str(plant)])
     config = parse_plant(plant.read_text()).unit("d")
     assert config.torque_sd <= max(250, signals["torque"][signals["on"] > 0].std())
-    assert config.c < 0
     if config.has_default_gain:
         assert_told_to_fit(config, signals)
+    else:
+        true = -0.8 * MACHINES[name].torque / MACHINES[name].speed
+        assert discretise(config).gain == pytest.approx(true, rel=0.3)

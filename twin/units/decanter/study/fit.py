@@ -32,8 +32,8 @@ OPTIONS = ("spans",)
 SPEED = "diff_speed"
 CLEAR = 20.0  # of the cost: more than a, b and c gain by chance
 LEAST_HEALTHY = 6 * HOUR  # beside a test; less is fitted as part of it
-TREND = HOUR
-RESCORED = "As τ0 wanders, the simulations are scored without each hour's trend, and on each quarter in turn."
+TREND, TREND_TICKS = HOUR, 12
+RESCORED = "The simulations are scored without τ0's slow wander, and on each quarter in turn."
 
 
 class Dynamics(NamedTuple):
@@ -50,7 +50,8 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     """Every key that the record can tell."""
     if reason := verdicts.unfit({"torque": record.signals["torque"]}):
         return _nothing(config, verdicts.nothing(_dynamics(config), reason))
-    apart = bool(record.test) and (len(record) - len(record.test)) * record.period >= LEAST_HEALTHY
+    tested = len(record.test)
+    apart = tested >= 2 * verdicts.LEAST_SAMPLES and (len(record) - tested) * record.period >= LEAST_HEALTHY
 
     def chosen(b: float) -> Record:
         full = _when_full(structs.replace(config, b=b), record)
@@ -141,8 +142,9 @@ def _rescored(problem: pem.Problem, found: verdicts.Findings, check: Check) -> C
         simulated[held] = problem.predict(theta)[0][held]
     old = problem.predict(np.append(found.theta[:-3], problem.old[-3:]))[0]
     scored = np.isin(np.arange(len(record)), found.ticks[0])
+    trend = max(TREND, TREND_TICKS * record.period)
     y, new, before = (
-        (x - torque_noise.slow_part(record, np.where(scored, x, np.nan), TREND))[scored]
+        (x - torque_noise.slow_part(record, np.where(scored, x, np.nan), trend))[scored]
         for x in (measured, simulated, old)
     )
     simulation, old_file = (validation.fit_percentage(y, y - x) for x in (new, before))
@@ -159,7 +161,8 @@ def _dynamics(config: Config) -> list[pem.Unknown]:
         "Step test: at a steady feed, with torque control in manual, move the differential speed up and down "
         "by about 0.5 rpm, twenty times or more, holding each level for 15 min, or until the torque is level."
     )
-    a, b, c, rates = config.a, config.b, config.c, (1e-4 / config.period, 10 / config.period)
+    a, b, c = config.a, config.b, config.c
+    rates = min(1e-4 / config.period, b), max(10 / config.period, b)  # c is fitted beside the b that is kept
     unknown, slight = partial(pem.Unknown, test=test, through=SPEED), 0.15 * abs(c / b)
     return [
         unknown(

@@ -8,6 +8,7 @@ each change, while τ0 is on its way.
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from twin.errors import InputError
 from twin.identify import steps
 from twin.identify.noise import robust_sd
 from twin.identify.record import Index, Mask, Record, Span, runs
-from twin.spec.quantities import MINUTE, spoken
+from twin.spec.quantities import DAY, MINUTE, spoken
 from twin.units.decanter.config import Config
 from twin.units.decanter.study.torque_noise import slow_part
 
@@ -26,6 +27,8 @@ BLOCK, GUARD, LASTING = 2 * MINUTE, 10 * MINUTE, 20 * MINUTE
 LASTING_SHARE = 0.03
 SAME = 0.02  # levels closer than this share of their size are one
 MOST_LEVELS, ASTRAY = 6, 0.45  # with more levels, or a larger share of the time at none, τ0 only wanders
+VALLEY = 0.5  # the time halfway between two modes, as a share of the time at them
+LONG = 2 * DAY  # of a record: enough to doubt that the plant file's modes show in the torque
 NONE = -1
 Source = Literal["time ranges", "feed flow", "torque"]
 
@@ -50,7 +53,9 @@ def schedule(config: Config, record: Record, tau0: Array, spans: Sequence[Span])
         return _finish(record, _names(known, means(labels, signal)), labels, tau0, "feed flow")
     pools = _pool(record, tau0)
     labels = _longest(record, pools, most)
-    if _longest(record, pools, None).max() >= max(MOST_LEVELS, most or 0) or np.mean(labels == NONE) > ASTRAY:
+    many = _longest(record, pools, None).max() >= max(MOST_LEVELS, most or 0)
+    doubted = not config.modes or len(record) * record.period > LONG
+    if many or np.mean(labels == NONE) > ASTRAY or (doubted and not _distinct(record, labels, tau0)):
         return _wandering(config, record, tau0)
     return _finish(record, _names(config.modes, means(labels, tau0)), labels, tau0, "torque")
 
@@ -75,6 +80,18 @@ def _flow_labels(record: Record, most: int | None) -> Index | None:
         return None
     labels = _longest(record, _pool(record, flow), most)
     return labels if np.mean(labels != NONE) > 0.6 else None
+
+
+def _distinct(record: Record, labels: Index, tau0: Array) -> bool:
+    """τ0 dwells at a mode's level, and only passes between two. Wander fills the way evenly."""
+    slow, levels = slow_part(record, tau0, LASTING), means(labels, tau0)
+    for low, high in pairwise(levels):
+        below, between, above = (
+            np.sum(np.abs(slow - x) < (high - low) / 6) for x in np.linspace(low, high, 3)
+        )
+        if between > VALLEY * math.sqrt(below * above):
+            return False
+    return True
 
 
 def _wandering(config: Config, record: Record, tau0: Array) -> Schedule:
