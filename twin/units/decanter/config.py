@@ -13,7 +13,7 @@ from twin.spec.watching import Band
 PAPER_GAIN = -660.0  # c, Nm
 PAPER_LEVELS = (5450.0, 6050.0)  # τ0, Nm, that go with it
 PAPER_TORQUE = 2700.0  # Nm
-TAU0_BAND = 0.10
+TAU0_BAND, WANDERING_BAND = 0.10, 0.06  # the least; a measured wander says better what is healthy
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
@@ -28,6 +28,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "tau0": "Nm",
         "tau0_sd": "Nm",
         "tau0_reference": "Nm",
+        "tau0_band": "Nm",
         "torque": "Nm",
         "torque_predicted": "Nm",
         "misfit": "",
@@ -56,7 +57,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     torque_tolerance: Fraction = 0.15  # of the target: "within limits" on the scorecard
     diff_speed_limits: Range = (0.5, 15.0)  # rpm
     diff_speed_rate: Positive = 1.0  # rpm per minute
-    tau0_band: Fraction | None = None  # left out, TAU0_BAND or as wide as the wander needs
+    tau0_band: Fraction | None = None  # left out, as wide as the wander needs
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,9 +124,9 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     def bands(self) -> dict[str, Band]:
         caveat = "An offset in the torque reading would look the same."
-        return {
-            "tau0": Band("τ0", self.tau0_band or TAU0_BAND, True, caveat, given=self.tau0_band is not None)
-        }
+        wanders = "tau0" in self.wander and (self.wander["tau0"].hours or 0) > self.torque_sd / 2
+        width = self.tau0_band or (WANDERING_BAND if wanders else TAU0_BAND)
+        return {"tau0": Band("τ0", width, True, caveat, given=self.tau0_band is not None)}
 
     def goal(self) -> Goal:
         margin = self.torque_tolerance * self.target_torque

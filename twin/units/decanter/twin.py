@@ -22,6 +22,7 @@ from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import PAPER_LEVELS, Config
 from twin.units.decanter.estimator import Estimator, PaperEstimator
+from twin.units.decanter.jumps import Jumps
 from twin.units.decanter.likeness import Likeness
 from twin.units.decanter.model import discretise, long_run_variance
 from twin.units.decanter.selector import CusumSelector, PaperSelector
@@ -31,12 +32,11 @@ ALLOWED = 2.0  # standard deviations of a prediction's error, so a right model h
 WORST = 2.0  # times what is allowed, for one error: a step in τ0 is a drift, and no mismatch
 SPIKE = 6.0  # times `torque_sd`
 SPARSE = 5 * MINUTE  # of the period: too long to advise past what may be no spike
-SUDDEN = 2.8  # standard deviations of the wander that make a drift
 
 FILLING = "The bowl is filling after a start or a flush. It waits for feed, and for the torque to level off."
 LEAP = (
-    "The latest torque is far from what the model expects. If that recurs, check the probe, and fit the model "
-    "with `twinctl fit`."
+    "The latest torque is far from what the model expects. If that recurs, check the probe, and fit the "
+    "model with `twinctl fit`."
 )
 NO_MODE = "The mode is unknown. It waits for samples that name one."
 
@@ -46,7 +46,7 @@ class Twin(contract.Twin):
 
     STATE = (
         *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for", "wander"),
-        *("bowl", "estimator", "selector", "misfit", "likeness", "reference", "drift", "upsets"),
+        *("bowl", "estimator", "selector", "misfit", "likeness", "reference", "drift", "jumps", "upsets"),
     )
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
@@ -62,7 +62,8 @@ class Twin(contract.Twin):
         self.slight = config.torque_tolerance * config.target_torque / 6  # too small an error to matter
         self.reference = Reference(0.0 if self.names else None, config)
         variance = long_run_variance(config, self.model)
-        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",), sudden=SUDDEN)
+        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",))
+        self.jumps = Jumps(config, variance)
         self.upsets = Upsets(config, alerts, self.drift)
         self.x = self.speed = math.nan
         self.mode: str | None = None
@@ -71,7 +72,7 @@ class Twin(contract.Twin):
         self.last = self.kept = math.nan  # the last level, and the last that was no spike
         self.doubt: str | None = None  # why τ0 has lately made no sense
         self.doubt_for = 0.0  # seconds until that is forgotten
-        self.wander = 0.0  # of a healthy τ0, Nm; looked up once an hour
+        self.wander = 0.0  # of a healthy τ0, Nm; looked up now and then
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.speed = signals["diff_speed"]
@@ -79,6 +80,7 @@ class Twin(contract.Twin):
         band = self.drift.band.reach(self.estimator.tau0)
         self.estimator.restart(self.x, math.hypot(band, math.sqrt(self.estimator.walk * seconds)))
         self.bowl.restart()
+        self.jumps.restart(seconds)
         self._look_up_wander()
 
     def step(self, signals: Values) -> None:
@@ -106,11 +108,12 @@ class Twin(contract.Twin):
         self._watch(level)
 
     def estimates(self) -> Values:
-        tau0 = self.estimator.tau0
+        tau0, reference = self.estimator.tau0, self._reference()
         return {
             "tau0": tau0,
             "tau0_sd": kalman.sd(self.estimator.cov, 1),
-            "tau0_reference": self._reference(),
+            "tau0_reference": reference,
+            "tau0_band": self.drift.reach(reference),
             "torque": tau0 + self.model.torque(self.x, self.speed) if self.bowl.full else self.bowl.torque,
             "torque_predicted": self.predicted,
             "misfit": self.misfit.value,
@@ -214,9 +217,11 @@ class Twin(contract.Twin):
         if self.names and math.isnan(reference):
             return self.drift.wait(LEARNING)
         level += self.coming
-        hour = self.drift.course.due
+        self.drift.sudden = self.jumps.width
         self.drift.observe(level, reference)
-        if self.drift.course.due != hour:
+        distance = self.estimator.tau0 + self.coming - reference - self.drift.offset
+        if self.jumps.add(distance):
+            self.jumps.close(self.drift.course.wander.hours, told=bool(self.drift.side))
             self._look_up_wander()
         if not math.isnan(level + reference):
             levels = [tau0 + reference - own for tau0 in self.config.modes.values()]
