@@ -113,7 +113,7 @@ class Twin(contract.Twin):
             "tau0": tau0,
             "tau0_sd": kalman.sd(self.estimator.cov, 1),
             "tau0_reference": reference,
-            "tau0_band": self.drift.reach(reference),
+            "tau0_band": self._watching().reach(reference),
             "torque": tau0 + self.model.torque(self.x, self.speed) if self.bowl.full else self.bowl.torque,
             "torque_predicted": self.predicted,
             "misfit": self.misfit.value,
@@ -217,8 +217,7 @@ class Twin(contract.Twin):
         if self.names and math.isnan(reference):
             return self.drift.wait(LEARNING)
         level += self.coming
-        self.drift.sudden = self.jumps.width
-        self.drift.observe(level, reference)
+        self._watching().observe(level, reference)
         distance = self.estimator.tau0 + self.coming - reference - self.drift.offset
         if self.jumps.add(distance):
             self.jumps.close(self.drift.course.wander.hours, told=bool(self.drift.side))
@@ -227,6 +226,11 @@ class Twin(contract.Twin):
             levels = [tau0 + reference - own for tau0 in self.config.modes.values()]
             self.upsets.watch(level - self.drift.offset, reference, levels, self.wander)
         return None
+
+    def _watching(self) -> DriftWatch:
+        """The drift watch, at the width that `jumps` has set. It doesn't store that itself."""
+        self.drift.sudden = self.jumps.width
+        return self.drift
 
     def _look_up_wander(self) -> None:
         wander = self.drift.course.wander

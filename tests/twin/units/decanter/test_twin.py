@@ -7,6 +7,7 @@ from scipy import signal
 
 from tests.twin.support import MODES, configure, drive, rmse, simulate
 from twin.core import kalman
+from twin.errors import InputError
 from twin.identify.simulation.scenario import Upset
 from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.estimator import Estimator, PaperEstimator
@@ -111,6 +112,47 @@ def test_the_feed_flow_tells_a_drift_from_another_mode():
     assert set(trace.modes) == {"low_feed"}
     assert trace.fired("mode_mismatch")
     assert trace.fired("tau0_drift")
+
+
+def test_a_change_of_mode_adds_the_variance_of_half_the_jump():
+    """τ0 is at either level with even odds, so its variance about their middle is (distance / 2)²."""
+    config = configure("decanter", ["feed_flow"], modes=MODES, mode_flows={"low_feed": 19, "high_feed": 23})
+    torque = np.where(np.arange(110) < 100, 2700.0, np.nan)
+    flow = np.where(np.arange(110) < 105, 19.0, 23.0)
+    trace = drive(config, {"torque": torque, "diff_speed": 2.5, "feed_flow": flow})
+    walk = config.tau0_walk**2 * 10 / 60
+    gained = np.diff(trace.estimates["tau0_sd"][103:107] ** 2)
+    assert gained == pytest.approx([walk, walk + np.var(list(MODES.values())), walk])
+
+
+@pytest.mark.parametrize("lateness", [5, 25, 60])
+def test_late_changes_add_up_to_the_target_without_overshoot(lateness):
+    advise = Advisor(configure("decanter", lateness=f"{lateness}s"), -1100).advise
+    late = math.ceil(lateness / 10)
+    speeds = [2.0] * (late + 1)
+    for _ in range(200):
+        seen = speeds[-1 - late]
+        speeds.append(speeds[-1] + advise(5450, seen)[0] - seen)
+    assert max(speeds) <= 2.5 + 1e-9
+    assert speeds[-1] == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"target_torque": 2.7}, "target_torque.*not kNm"),
+        ({"target_torque": 5000, "rated_torque": 4000}, "target_torque.*above rated_torque"),
+        ({"modes": {"low": 5.45}}, "modes.*not kNm"),
+        ({"torque_sd": 13_400}, "torque_sd.*fit again"),
+        ({"diff_speed_limits": [-5, -1]}, "diff_speed_limits.*backwards"),
+        ({"diff_speed_limits": [2000, 3000]}, "diff_speed_limits.*bowl's speed"),
+        ({"b": 400}, "b.*lag in seconds"),
+        ({"c": -1e300}, "c.*so strongly"),
+    ],
+)
+def test_an_impossible_key_is_refused_with_its_likely_cause(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        configure("decanter", **keys).check()
 
 
 def test_advice_aims_at_the_steady_torque_within_its_limits():
