@@ -29,6 +29,7 @@ class CusumSelector:
 
     def __init__(self, config: Config, model: Model) -> None:
         self.config, self.decay, self.levels = config, model.rho, list(config.modes.values())
+        self.twice_noise = 2 * config.torque_sd**2
         self.restart()
 
     def restart(self) -> None:
@@ -39,26 +40,24 @@ class CusumSelector:
     def step(self, level: float, wander: float = 0.0) -> None:
         self.rho *= self.decay  # the correlation with the last sample, however long ago that was
         if math.isnan(level):
-            return
-        rho, twice_variance = self.rho, 2 * self.config.torque_sd**2 * (1 - self.rho**2)
-        costs = [(level - tau0 - rho * (self.previous - tau0)) ** 2 / twice_variance for tau0 in self.levels]
-        least = min(costs)
-        costs = [min(cost - least, MOST_PER_SAMPLE) for cost in costs]
+            return None
+        rho, choice = self.rho, self.choice
+        whitened, kept, twice_variance = level - rho * self.previous, 1 - rho, self.twice_noise * (1 - rho**2)
+        costs = [(whitened - kept * tau0) ** 2 / twice_variance for tau0 in self.levels]
+        most = min(costs) + MOST_PER_SAMPLE
         self.previous, self.rho = level, 1.0
-        if self.choice is None:
-            self._choose_first(costs)
-        else:
-            current = costs[self.choice]
-            if wander:
-                gaps = [abs(tau0 - self.levels[self.choice]) for tau0 in self.levels]
-                slope = 2 * (1 - rho) ** 2 / twice_variance
-                costs = [
-                    cost + slope * gap * clamp(SIGMAS * wander - gap / 2, (0, gap / 4))
-                    for cost, gap in zip(costs, gaps, strict=True)
-                ]
-            self.scores = [max(0.0, s + current - cost) for s, cost in zip(self.scores, costs, strict=True)]
-            if max(self.scores) > self.config.switch_threshold:
-                self._choose_best()
+        if choice is None:
+            return self._choose_first([min(cost, most) for cost in costs])
+        current, scores = min(costs[choice], most), self.scores
+        for i, cost in enumerate(costs):
+            if i != choice:
+                lead = current - (cost if cost < most else most)
+                if wander:
+                    gap = abs(self.levels[i] - self.levels[choice])
+                    beyond = clamp(SIGMAS * wander - gap / 2, (0, gap / 4))
+                    lead -= 2 * kept**2 * gap * beyond / twice_variance
+                scores[i] = max(0.0, scores[i] + lead)
+        return self._choose_best() if max(scores) > self.config.switch_threshold else None
 
     def _choose_first(self, costs: list[float]) -> None:
         self.scores = [score - cost for score, cost in zip(self.scores, costs, strict=True)]

@@ -45,7 +45,8 @@ class Twin(contract.Twin):
     """`reference` is τ0's, or where the plant file names modes, what `relearn` adds to each of them."""
 
     STATE = (
-        *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for", "wander"),
+        *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for"),
+        *("wander", "band"),
         *("bowl", "estimator", "selector", "misfit", "likeness", "reference", "drift", "jumps", "upsets"),
     )
 
@@ -72,7 +73,8 @@ class Twin(contract.Twin):
         self.last = self.kept = math.nan  # the last level, and the last that was no spike
         self.doubt: str | None = None  # why τ0 has lately made no sense
         self.doubt_for = 0.0  # seconds until that is forgotten
-        self.wander = 0.0  # of a healthy τ0, Nm; looked up now and then
+        self.wander = 0.0  # of a healthy τ0, Nm; looked up now and then, like the next
+        self.band = math.nan  # from the reference to where a drift begins, Nm
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.speed = signals["diff_speed"]
@@ -95,25 +97,27 @@ class Twin(contract.Twin):
             self._resume()
         if self.coming:
             self._arrive()
-        self.predicted = self.estimator.tau0 + share
-        level = math.nan if math.isnan(torque) else self._scored(torque - share)
+        tau0 = self.estimator.tau0
+        self.predicted = tau0 + share
+        level = self._scored(torque - share, tau0) if torque == torque else math.nan
         self._classify(level, feed_flow)
         if self.coming:
             self.likeness.interrupt()
-        elif self.unfitted and not math.isnan(level):
+        elif self.unfitted and level == level:
             self.likeness.add(torque, share)
         self.estimator.step(level + share, self.x, speed, self.speed)
         self.speed = speed
-        self._judge(share)
-        self._watch(level)
+        tau0 = self.estimator.tau0
+        self._judge(tau0, share)
+        self._watch(level + self.coming, tau0 + self.coming)
 
     def estimates(self) -> Values:
-        tau0, reference = self.estimator.tau0, self._reference()
+        tau0 = self.estimator.tau0
         return {
             "tau0": tau0,
             "tau0_sd": kalman.sd(self.estimator.cov, 1),
-            "tau0_reference": reference,
-            "tau0_band": self._watching().reach(reference),
+            "tau0_reference": self._reference(),
+            "tau0_band": self.band,
             "torque": tau0 + self.model.torque(self.x, self.speed) if self.bowl.full else self.bowl.torque,
             "torque_predicted": self.predicted,
             "misfit": self.misfit.value,
@@ -157,11 +161,11 @@ class Twin(contract.Twin):
         self.estimator.move(self.coming - left)
         self.coming = left
 
-    def _scored(self, level: float) -> float:
+    def _scored(self, level: float, tau0: float) -> float:
         """Add the prediction's error to the misfit. Return the level, or NaN if it is a spike."""
         noise = self.config.torque_sd
         allowed = ALLOWED * math.hypot(noise, kalman.sd(self.estimator.cov, 1), self.slight)
-        self.misfit.add(min(abs(level - self.estimator.tau0), WORST * allowed), allowed)
+        self.misfit.add(min(abs(level - tau0), WORST * allowed), allowed)
         last, self.last = self.last, level
         if abs(level - last) > SPIKE * noise < abs(level - self.kept):
             return math.nan
@@ -199,9 +203,8 @@ class Twin(contract.Twin):
         # The current mode's distance counts half, which is the hysteresis.
         return min(flows, key=lambda mode: abs(feed_flow - flows[mode]) / (2 if mode == self.mode else 1))
 
-    def _judge(self, share: float) -> None:
+    def _judge(self, tau0: float, share: float) -> None:
         """A τ0 that has made no sense must make sense for a while before it is believed."""
-        tau0 = self.estimator.tau0
         if doubt := self.likeness.doubt(tau0, tau0 + share) if self.unfitted else self.advisor.doubt(tau0):
             self.doubt, self.doubt_for = doubt, max(10 * MINUTE, 4 * self.config.period)
         elif self.doubt:
@@ -209,28 +212,26 @@ class Twin(contract.Twin):
             if self.doubt_for <= 0:
                 self.doubt = None
 
-    def _watch(self, level: float) -> None:
+    def _watch(self, level: float, tau0: float) -> None:
+        """Both figures include what is still to come of a change of mode."""
+        drift = self.drift
         if self.mode is None or (self.names and self.selector.choice is None and not self.config.mode_flows):
-            return self.drift.wait(NO_MODE)
+            return drift.wait(NO_MODE)
         own = self.config.modes.get(self.mode, 0.0)
-        reference = own + self.reference.learn(self.estimator.tau0 + self.coming - own, self.config.period)
-        if self.names and math.isnan(reference):
-            return self.drift.wait(LEARNING)
-        level += self.coming
-        self._watching().observe(level, reference)
-        distance = self.estimator.tau0 + self.coming - reference - self.drift.offset
-        if self.jumps.add(distance):
-            self.jumps.close(self.drift.course.wander.hours, told=bool(self.drift.side))
+        reference = own + self.reference.learn(tau0 - own, self.config.period)
+        if self.names and reference != reference:
+            return drift.wait(LEARNING)
+        if closed := reference == reference and self.jumps.add(tau0 - reference - drift.offset):
+            self.jumps.close(drift.course.wander.hours, told=bool(drift.side))
             self._look_up_wander()
-        if not math.isnan(level + reference):
-            levels = [tau0 + reference - own for tau0 in self.config.modes.values()]
-            self.upsets.watch(level - self.drift.offset, reference, levels, self.wander)
+        drift.sudden = self.jumps.width
+        drift.observe(level, reference)
+        if reference == reference:
+            if closed or self.band != self.band:
+                self.band = drift.reach(reference)
+            if level == level:
+                self.upsets.watch(level - drift.offset, reference, own, self.wander)
         return None
-
-    def _watching(self) -> DriftWatch:
-        """The drift watch, at the width that `jumps` has set. It doesn't store that itself."""
-        self.drift.sudden = self.jumps.width
-        return self.drift
 
     def _look_up_wander(self) -> None:
         wander = self.drift.course.wander

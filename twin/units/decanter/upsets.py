@@ -4,7 +4,6 @@ Neither is raised for what a healthy plant's wander explains.
 """
 
 import math
-from collections.abc import Collection
 
 from twin.core.alerts import Alerts
 from twin.core.drift import RETURN_AT, DriftWatch
@@ -22,6 +21,7 @@ class Upsets:
 
     def __init__(self, config: Config, alerts: Alerts, drift: DriftWatch) -> None:
         self.alerts, self.drift = alerts, drift
+        self.levels = list(config.modes.values())
         self.weight = 1 - math.exp(-config.period / SMOOTHING)
         self.patience = max(config.drift_after, 10 * config.period)
         self.recent = math.nan  # τ0 over the last minutes
@@ -30,8 +30,11 @@ class Upsets:
         """Begin again from the reference."""
         self.recent = math.nan
 
-    def watch(self, level: float, reference: float, levels: Collection[float], wander: float) -> None:
-        """An upset is τ0 outside the band of all `levels` for minutes. If it lasts, it becomes a drift."""
+    def watch(self, level: float, reference: float, own: float, wander: float) -> None:
+        """An upset is τ0 outside the band of every mode for minutes. If it lasts, it becomes a drift.
+
+        `own` is the present mode's level in the plant file, from which `relearn` may have moved `reference`.
+        """
         self.recent += self.weight * (level - self.recent)
         if math.isnan(self.recent):
             self.recent = reference
@@ -47,7 +50,8 @@ class Upsets:
             return None
         variance = drift.noise.variance * self.weight / (2 - self.weight)
         limit = max(edge, SIGMAS * math.sqrt(variance + (0 if drift.band.given else wander**2)))
-        outside = min((abs(self.recent - tau0) for tau0 in levels), default=distance) > share * limit
+        distances = (abs(self.recent - reference + own - tau0) for tau0 in self.levels)
+        outside = min(distances, default=distance) > share * limit
 
         def describe() -> str:
             size = (self.recent - reference) / abs(reference)
