@@ -27,7 +27,7 @@ def measure(seed: int) -> dict:
     config = commission("decanter", seed).config
     delays = np.array([fault_delay(config, seed, trial) for trial in range(FAULTS)]) / HOUR
     faults = {"told": np.mean(delays <= 8), "delay": np.median(delays)}
-    return advice(config, seed, 5 * DAY) | healthy(config, seed, 30 * DAY) | faults
+    return advice(config, seed, 3 * DAY) | healthy(config, seed, 30 * DAY) | faults
 
 
 def main(seeds: Iterable[int]) -> None:
