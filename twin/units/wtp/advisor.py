@@ -9,6 +9,7 @@ import math
 
 from twin.core.compiled import Array, kernel
 from twin.core.limits import clamp
+from twin.spec.keys import Range
 from twin.units.wtp import chemistry, model
 from twin.units.wtp.config import Config
 
@@ -18,12 +19,9 @@ def ticks_old(config: Config) -> int:
     return math.ceil(config.lateness / config.period) + 1
 
 
-def next_move(config: Config, dose: float, target: float, stood: int) -> float:
+def next_move(dose: float, target: float, stood: int, old: int, limits: Range) -> float:
     """From a dose that has stood for so many ticks. The share is the largest that hardly overshoots."""
-    old = ticks_old(config)
-    return (
-        target if stood > 2 * old else clamp(dose + (target - dose) / (2 * old + 1), config.acid_dose_limits)
-    )
+    return target if stood > 2 * old else clamp(dose + (target - dose) / (2 * old + 1), limits)
 
 
 @kernel
@@ -39,13 +37,20 @@ def steady_si(dose: float, k12: float, k3: float, drive: Array, water: Array) ->
 def dose_for(
     target: float, low: float, high: float, k12: float, k3: float, drive: Array, water: Array
 ) -> float:
-    """More acid always lowers the index, so bisect between the dose limits."""
-    if steady_si(low, k12, k3, drive, water) <= target:
+    """More acid always lowers the index. Take secant steps, and bisect if one leaves the bracket."""
+    old, old_excess = low, steady_si(low, k12, k3, drive, water) - target
+    if old_excess <= 0:
         return low
-    for _ in range(24):
-        middle = (low + high) / 2
-        if steady_si(middle, k12, k3, drive, water) > target:
-            low = middle
+    dose = min(low + 0.3 * old_excess, high)
+    for _ in range(60):
+        excess = steady_si(dose, k12, k3, drive, water) - target
+        if excess > 0:
+            low = dose
         else:
-            high = middle
-    return high
+            high = dose
+        if abs(excess) < 1e-6 or high - low < 1e-8:
+            break
+        old, old_excess, dose = dose, excess, min(dose - excess * (dose - old) / (excess - old_excess), high)
+        if not dose > low or dose == old:
+            dose = (low + high) / 2
+    return dose

@@ -148,10 +148,8 @@ class Budget:
     def probe_errors(self) -> tuple[float, float]:
         """What each probe is taken to read too high, beyond the estimator's bias."""
         acid, outlet = self.probes.values()
-        shares = self.shares
-        return acid.found - acid.undone + shares.item(BIAS), outlet.found - outlet.undone + shares.item(
-            BIAS + 1
-        )
+        share = self.shares.item
+        return acid.found - acid.undone + share(BIAS), outlet.found - outlet.undone + share(BIAS + 1)
 
     def pass_time(self, seconds: float, ammonium: float) -> None:
         """Calibrations and lab values grow old."""

@@ -28,18 +28,22 @@ class Water(NamedTuple):
 
     def at(self, celsius: float) -> Array:
         """The equilibrium constants at a temperature, with the activity coefficients folded in."""
-        t, T, log_T = celsius, celsius + 273.15, math.log10(celsius + 273.15)
-        k1 = 10 ** (-356.3094 - 0.06091964 * T + 21834.37 / T + 126.8339 * log_T - 1684915 / T**2)
-        k2 = 10 ** (-107.8871 - 0.03252849 * T + 5151.79 / T + 38.92561 * log_T - 563713.9 / T**2)
-        ks = 10 ** (-171.9065 - 0.077993 * T + 2839.319 / T + 71.595 * log_T)
-        kw = 10 ** (-4470.99 / T + 6.0875 - 0.01706 * T)
-        ka = 10 ** (1209.120 + 0.31294 * T - 34765.05 / T - 478.782 * log_T) * self.ion_pairs
-        kb = 10 ** (-1228.732 - 0.299440 * T + 35512.75 / T + 485.818 * log_T) * self.ion_pairs
-        root = math.sqrt(self.ionic_strength)
-        f = 10 ** (
-            -(0.4918 + 6.614e-4 * t + 4.975e-6 * t**2) * (root / (1 + root) - 0.3 * self.ionic_strength)
-        )
-        return np.array([k1 / f, k2 / f**3, kw, f, self.calcium / 1000, ka * f**4, kb * f**8, ks / f**8])
+        return _constants(float(celsius), float(self.ionic_strength), float(self.calcium), self.ion_pairs)
+
+
+@kernel
+def _constants(t: float, ionic_strength: float, calcium: float, ion_pairs: bool) -> Array:
+    T, log_T = t + 273.15, math.log10(t + 273.15)
+    k1 = 10 ** (-356.3094 - 0.06091964 * T + 21834.37 / T + 126.8339 * log_T - 1684915 / (T * T))
+    k2 = 10 ** (-107.8871 - 0.03252849 * T + 5151.79 / T + 38.92561 * log_T - 563713.9 / (T * T))
+    ks = 10 ** (-171.9065 - 0.077993 * T + 2839.319 / T + 71.595 * log_T)
+    kw = 10 ** (-4470.99 / T + 6.0875 - 0.01706 * T)
+    ka = 10 ** (1209.120 + 0.31294 * T - 34765.05 / T - 478.782 * log_T) if ion_pairs else 0.0
+    kb = 10 ** (-1228.732 - 0.299440 * T + 35512.75 / T + 485.818 * log_T) if ion_pairs else 0.0
+    root = math.sqrt(ionic_strength)
+    f = 10 ** (-(0.4918 + 6.614e-4 * t + 4.975e-6 * t * t) * (root / (1 + root) - 0.3 * ionic_strength))
+    f4 = f * f * f * f  # of a double charge
+    return np.array([k1 / f, k2 * f / f4, kw, f, calcium / 1000, ka * f4, kb * f4 * f4, ks / (f4 * f4)])
 
 
 @kernel

@@ -47,21 +47,17 @@ class Estimator(Protocol):
 
 
 @kernel
-def _moved(mean: Array, drive: Array, minutes: float) -> Array:
-    new = mean.copy()
-    model.advance(new, math.exp(mean[LOG_K12]), mean[K3], drive, minutes)
-    return new
-
-
-@kernel
 def predict(mean: Array, cov: Array, Q: Array, drive: Array, minutes: float) -> None:
     """Carry the belief over one tick, in place."""
-    n, moved = len(mean), _moved(mean, drive, minutes)
-    F = np.empty((n, n))
-    for j in range(n):
-        nudged = mean.copy()
+    n, moved = len(mean), mean.copy()
+    model.advance(moved, math.exp(mean[LOG_K12]), mean[K3], drive, minutes)
+    F, nudged = np.zeros((n, n)), np.empty(n)
+    F[BIAS, BIAS] = F[BIAS + 1, BIAS + 1] = 1.0
+    for j in range(BIAS):
+        for i in range(n):
+            nudged[i] = mean[i]
         nudged[j] += NUDGE
-        nudged = _moved(nudged, drive, minutes)
+        model.advance(nudged, math.exp(nudged[LOG_K12]), nudged[K3], drive, minutes)
         for i in range(n):
             F[i, j] = (nudged[i] - moved[i]) / NUDGE
     kalman.store(mean, cov, moved, kalman.predict(mean, cov, F, moved, Q)[1])

@@ -52,7 +52,7 @@ class Evidence:
             )
             for rate, probes in zip(RATES, (PROBES[:1], PROBES), strict=True)
         )
-        self.watched = [rate for rate in RATES if bands[rate].given or not config.wanders]
+        self.watched = " ".join(rate for rate in RATES if bands[rate].given or not config.wanders)
         self.gains = dict.fromkeys(RATES, 0.0)  # pH for a unit of each rate, on this tick
         self.copies, self.started = np.zeros((6, model.STATES)), False
         self.quick = math.nan  # k12, from the first probe's last minutes

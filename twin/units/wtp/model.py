@@ -19,7 +19,7 @@ from twin.units.wtp.config import Config
 M0, P0, M1, P1, R, M2, P2 = range(7)  # the state
 STATES = 7
 A0, A1, A2, M_IN, P_IN, DOSE, AMMONIUM, KR, K12_FACTOR, K3_FACTOR = range(10)  # the entries of `drive`
-RATE_RANGE = (1e-6, 30.0)  # 1/min: a tank that turns over faster is at its steady state anyway
+SLOWEST, FASTEST = 1e-6, 30.0  # 1/min: a tank that turns over faster is at its steady state anyway
 LAW_CELSIUS = 15.0
 MOST_PLUG = 0.95  # a smaller tank would only cost sub-steps
 
@@ -36,10 +36,16 @@ def stirred_share(config: Config) -> float:
 
 def drive_of(config: Config, flow: float, dose: float, ammonium: float, celsius: float) -> Array:
     """Everything that acts on the tanks during one tick, but for k12 and k3 at 15 °C. Flow is in m3/h."""
-    volumes = config.volumes.acid, config.volumes.filter, config.volumes.transport * stirred_share(config)
-    rates = [min(max(flow / 60 / volume, RATE_RANGE[0]), RATE_RANGE[1]) for volume in volumes]
-    laws = [theta ** (celsius - LAW_CELSIUS) for theta in (config.k12_theta, config.k3_theta)]
-    return np.array([*rates, config.inlet_m, config.inlet_p, dose, ammonium, config.kr, *laws])
+    volumes, warmer = config.volumes, celsius - LAW_CELSIUS
+    acid, sand = _turnover(flow, volumes.acid), _turnover(flow, volumes.filter)
+    transport = _turnover(flow, volumes.transport * stirred_share(config))
+    laws = config.k12_theta**warmer, config.k3_theta**warmer
+    return np.array((acid, sand, transport, config.inlet_m, config.inlet_p, dose, ammonium, config.kr, *laws))
+
+
+def _turnover(flow: float, volume: float) -> float:
+    rate = flow / 60 / volume
+    return SLOWEST if rate < SLOWEST else FASTEST if rate > FASTEST else rate
 
 
 @kernel

@@ -15,7 +15,16 @@ HIDDEN = {
     "k3": "There is too little ammonium for it to show in the pH. It waits for more, or for a quieter probe.",
 }
 SETTLING = "The readings are settling after a start or a calibration. It waits for the water to pass through."
+HANDED_OVER = "The plant file has changed its band; this is judged anew."
 UNREAD = "Its pH probe gives too few samples. It waits for samples."
+
+
+def senseless(rate: str) -> str:
+    """Why advice is withheld when an estimate makes no physical sense."""
+    return (
+        f"{rate} is many times off the plant file's, which points to a probe or the raw water and not to the "
+        "process. Check the probes, and fit the model with `twinctl fit`."
+    )
 
 
 def reads(rate: str, gap: float) -> str:

@@ -7,7 +7,7 @@
 """
 
 import math
-from functools import lru_cache
+from typing import NamedTuple
 
 from twin.core import contract
 from twin.core.alerts import Alerts
@@ -15,28 +15,31 @@ from twin.core.compiled import Array, kernel
 from twin.core.contract import Advice, Values
 from twin.core.drift import Reference
 from twin.spec.quantities import HOUR, MINUTE
-from twin.units.wtp import advisor, budget, chemistry, model, passage
+from twin.units.wtp import advisor, budget, chemistry, model, passage, telling
 from twin.units.wtp.config import RATES, Config
-from twin.units.wtp.estimator import Estimator, JointFilter
+from twin.units.wtp.estimator import Belief, Estimator, JointFilter
 from twin.units.wtp.evidence import Evidence
 from twin.units.wtp.model import M0, M1, M2, P0, P1, P2
 from twin.units.wtp.particles import Cascade
 from twin.units.wtp.wandering import Wandering
 
-WATERS = (*(f"{x}_{tank}" for tank in ("acid", "filter", "outlet") for x in ("m", "p", "ph")), "si")
 SI_HYSTERESIS = 0.02
 SETTLING = 10  # ticks after a start, during which the filter's index is mostly its prior
 ASSESS_EVERY = HOUR / 2
 SENSIBLE = 6.0  # times the plant file's rate, either way
-SENSELESS = (
-    "{} is many times off the plant file's, which points to a probe or the raw water and not to the process. "
-    "Check the probes, and fit the model with `twinctl fit`."
-)
+
+
+class View(NamedTuple):
+    """What a tick's estimates and advice both rest on."""
+
+    belief: Belief
+    water: Array
+    waters: tuple[float, ...]
 
 
 @kernel
 def _waters(x: Array, copy: Array, water: Array) -> tuple[float, ...]:
-    """`WATERS`. The outlet trails the last tank by as much as the copy's does."""
+    """M, P and pH of each stage, and the index. The outlet trails the last tank as the copy's does."""
     m, p = x[M2] + copy[passage.M_OUT] - copy[M2], x[P2] + copy[passage.P_OUT] - copy[P2]
     acid = x[M0], x[P0], chemistry.ph(x[M0], x[P0], water)
     sand = x[M1], x[P1], chemistry.ph(x[M1], x[P1], water)
@@ -53,131 +56,140 @@ class Twin(contract.Twin):
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts, self.water = config, alerts, model.water_of(config)
+        self.period, self.ticks_old = float(config.period), advisor.ticks_old(config)
         self.estimator: Estimator = JointFilter(config) if config.estimator == "ekf" else Cascade(config)
         self.references = {rate: Reference(getattr(config, f"{rate}_reference"), config) for rate in RATES}
         self.evidence = Evidence(config, alerts)
         self.forecast = passage.Forecast(config)
         self.budget = budget.Budget(config)
         self.wandering = Wandering(config, alerts, self.budget) if config.wanders else None
-        self.watched = " ".join(
-            self.evidence.watched
-        )  # the rates that were the shared watch's on the last tick
+        self.watched = self.evidence.watched  # as on the last tick
         self.mode: str | None = None
         self.celsius, self.ticks = model.LAW_CELSIUS, 0
         self.drive = model.drive_of(config, 0.0, 0.0, 0.0, self.celsius)  # as held since the last tick
         self.stood = 0  # ticks for which the dose hasn't moved
         self.assessed = math.nan  # seconds since the budget was
+        self.view: View | None = None  # follows from the state, and is dropped when that changes
 
     def restart(self, signals: Values, seconds: float) -> None:
-        self.drive, self.mode, self.ticks = self._drive(signals), None, 0
+        self.drive, self.mode, self.ticks, self.view = self._drive(signals), None, 0, None
         self.celsius = signals["temperature"]
         self.budget.pass_time(seconds, signals["ammonium"])
         self.estimator.restart(self._corrected(), seconds / MINUTE)
         self.evidence.restart()
         self.forecast.restart()
         if self.wandering:
-            self.wandering.restart(self.drive, self._water())
+            self.wandering.restart(self.drive, self.water.at(self.celsius))
+
+    def calibrated(self, signal: str) -> None:
+        """The estimator may forget a bias."""
+        self.view = None
 
     def step(self, signals: Values) -> None:
+        before, drive, period = (self.view or self._view()).belief, self._corrected(), self.period
         self.celsius = signals["temperature"]
-        water, drive, before, period = (
-            self._water(),
-            self._corrected(),
-            self.estimator.belief(),
-            self.config.period,
-        )
+        water = self.water.at(self.celsius)
         acid_error, outlet_error = self.budget.probe_errors()
         ph_acid, ph_outlet = signals["ph_acid"] - acid_error, signals["ph_outlet"] - outlet_error
         acid, outlet = ph_acid - before.biases[0], ph_outlet - before.biases[1]
         acid_trails, outlet_trails = self.forecast.step(before.k12, before.k3, drive, water, acid, outlet)
         self.estimator.step(drive, water, ph_acid + acid_trails, ph_outlet + outlet_trails)
-        belief = self.estimator.belief()
+        belief, _, waters = self._view(water)
         references = (
             self.references["k12"].learn(belief.k12, period),
             self.references["k3"].learn(belief.k3, period),
         )
+        self.budget.pass_time(period, signals["ammonium"])
         # A lab's finding is no step of the process, so the watches aren't told of it.
         first, second = self.budget.probes.values()
-        self.budget.pass_time(period, signals["ammonium"])
+        if self.watched != self.evidence.watched:
+            self._hand_over()
         if self.wandering:
-            self._hand_over(self.wandering)
             read = signals["ph_acid"] + first.undone, signals["ph_outlet"] + second.undone
-            self.wandering.step(
-                self.drive, water, read[0] - belief.biases[0], read[1] - belief.biases[1], references
-            )
-        elif not (assessed := self.assessed + period) < ASSESS_EVERY:
-            self.budget.assess(belief.k12, belief.k3, drive, water)
-            self.assessed = 0.0
+            biases = belief.biases
+            self.wandering.step(self.drive, water, read[0] - biases[0], read[1] - biases[1], references)
         else:
-            self.assessed = assessed
+            self.assessed += period
+            if not self.assessed < ASSESS_EVERY:
+                self.budget.assess(belief.k12, belief.k3, drive, water)
+                self.assessed = 0.0
         self.ticks += self.ticks < SETTLING
         if self.ticks >= SETTLING or self.ticks * period >= self.config.warm_up:
-            if self.evidence.watched:
+            if self.watched:
                 readings = acid + first.found + acid_trails, outlet + second.found + outlet_trails
                 self.evidence.step(drive, water, readings, belief, references)
-            self._classify(_waters(belief.x, self.forecast.calm, water)[-1])
+            self._classify(waters[-1])
         self.stood = self.stood + 1 if signals["acid_dose"] == self.drive.item(model.DOSE) else 0
         self.drive = self._drive(signals)
 
     def estimates(self) -> Values:
-        belief, errors, forecast = self.estimator.belief(), self.budget, self.forecast
+        (belief, _, waters), errors, forecast = self.view or self._view(), self.budget, self.forecast
         k12_law, k3_law = self.drive.item(model.K12_FACTOR), self.drive.item(model.K3_FACTOR)
         acid_error, outlet_error = errors.probe_errors()
         acid_bias, outlet_bias = belief.biases[0] + acid_error, belief.biases[1] + outlet_error
-        waters = _waters(belief.x, forecast.calm, self._water()) if self.ticks else [math.nan] * len(WATERS)
-        misfit = forecast.misfit
-        return dict(
-            zip(WATERS, waters, strict=True),
-            k12=k12_law * belief.k12,
-            k12_sd=k12_law * math.hypot(belief.k12_sd, errors.k12_sd * belief.k12),
-            k12_reference=k12_law * self.references["k12"].value,
-            k3=k3_law * belief.k3,
-            k3_sd=k3_law * math.hypot(belief.k3_sd, errors.k3_sd * belief.k3),
-            k3_reference=k3_law * self.references["k3"].value,
-            ph_acid_bias=acid_bias,
-            ph_outlet_bias=outlet_bias,
-            ph_acid_predicted=forecast.acid + acid_bias,
-            ph_outlet_predicted=forecast.outlet + outlet_bias,
-            misfit=max(misfit, self.wandering.misfit) if self.wandering else misfit,
+        m_acid, p_acid, ph_acid, m_filter, p_filter, ph_filter, m_outlet, p_outlet, ph_outlet, si = (
+            waters if self.ticks else [math.nan] * len(waters)
         )
+        misfit = forecast.misfit
+        return {
+            "k12": k12_law * belief.k12,
+            "k12_sd": k12_law * math.hypot(belief.k12_sd, errors.k12_sd * belief.k12),
+            "k12_reference": k12_law * self.references["k12"].value,
+            "k3": k3_law * belief.k3,
+            "k3_sd": k3_law * math.hypot(belief.k3_sd, errors.k3_sd * belief.k3),
+            "k3_reference": k3_law * self.references["k3"].value,
+            "si": si,
+            "m_acid": m_acid,
+            "p_acid": p_acid,
+            "m_filter": m_filter,
+            "p_filter": p_filter,
+            "m_outlet": m_outlet,
+            "p_outlet": p_outlet,
+            "ph_acid": ph_acid,
+            "ph_filter": ph_filter,
+            "ph_outlet": ph_outlet,
+            "ph_acid_bias": acid_bias,
+            "ph_outlet_bias": outlet_bias,
+            "ph_acid_predicted": forecast.acid + acid_bias,
+            "ph_outlet_predicted": forecast.outlet + outlet_bias,
+            "misfit": max(misfit, self.wandering.misfit) if self.wandering else misfit,
+        }
 
     def advise(self, signals: Values) -> Advice:
-        config, belief = self.config, self.estimator.belief()
-        for rate, ratio in (("k12", belief.k12 / config.k12), ("k3", belief.k3 / config.k3)):
-            if not 1 / SENSIBLE < ratio < SENSIBLE:
-                return Advice.untrusted(SENSELESS.format(rate))
-        low, high = config.acid_dose_limits
+        config, (belief, water, _) = self.config, self.view or self._view()
+        if not config.k12 / SENSIBLE < belief.k12 < config.k12 * SENSIBLE:
+            return Advice.untrusted(telling.senseless("k12"))
+        if not config.k3 / SENSIBLE < belief.k3 < config.k3 * SENSIBLE:
+            return Advice.untrusted(telling.senseless("k3"))
+        limits = low, high = config.acid_dose_limits
         target = advisor.dose_for(
-            config.target_si, low, high, belief.k12, belief.k3, self._corrected(), self._water()
+            config.target_si, low, high, belief.k12, belief.k3, self._corrected(), water
         )
-        move = advisor.next_move(config, signals["acid_dose"], target, self.stood)
+        move = advisor.next_move(signals["acid_dose"], target, self.stood, self.ticks_old, limits)
         return Advice({"acid_dose": move, "acid_dose_target": target})
 
-    def _corrected(self) -> Array:
-        return (
-            budget.corrected(self.drive, self.budget.shares, self.budget.raw)
-            if self.wandering
-            else self.drive
-        )
+    def _view(self, water: Array | None = None) -> View:
+        belief, water = self.estimator.belief(), self.water.at(self.celsius) if water is None else water
+        self.view = View(belief, water, _waters(belief.x, self.forecast.calm, water))
+        return self.view
 
-    def _hand_over(self, wandering: Wandering) -> None:
+    def _corrected(self) -> Array:
+        errors = self.budget
+        return budget.corrected(self.drive, errors.shares, errors.raw) if self.wandering else self.drive
+
+    def _hand_over(self) -> None:
         """A band has been set or removed, so another watch has the rate, and begins without an alert."""
-        if (watched := " ".join(self.evidence.watched)) != self.watched:
-            for rate in set(watched.split()) ^ set(self.watched.split()):
-                self.alerts.resolve(
-                    f"{rate}_drift", "The plant file has changed its band; this is judged anew."
-                )
+        for rate in RATES:
+            if self.wandering and (rate in self.watched) != (rate in self.evidence.watched):
+                self.alerts.resolve(f"{rate}_drift", telling.HANDED_OVER)
                 getattr(self.evidence, rate).relearn()
-                wandering.watches[rate].relearn()
-            self.watched = watched
+                self.wandering.watches[rate].relearn()
+        self.watched = self.evidence.watched
 
     def _drive(self, signals: Values) -> Array:
         return model.drive_of(
             self.config, signals["flow"], signals["acid_dose"], signals["ammonium"], signals["temperature"]
         )
-
-    def _water(self) -> Array:
-        return _water_at(self.water, self.celsius)
 
     def _classify(self, si: float) -> None:
         """The index must pass a limit by the hysteresis to change the mode, either way."""
@@ -194,6 +206,3 @@ class Twin(contract.Twin):
             return f"The outlet water is {self.mode}: its SI is {si:.2f}, outside {low:g} to {high:g}."
 
         self.alerts.watch("si_limit", self.mode != "balanced", 10 * MINUTE, describe)
-
-
-_water_at = lru_cache(maxsize=64)(chemistry.Water.at)  # asked three times a tick
