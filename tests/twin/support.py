@@ -19,6 +19,7 @@ VARIANTS = {
     "separator-notch": ("separator", {"ripple_filter": "notch", "preset": "paper"}),
     "wtp": ("wtp", {}),
     "wtp-bias-pairs": ("wtp", {"learn_bias": True, "ion_pairs": True}),
+    "wtp-wanders": ("wtp", {"wanders": True, "plug_flow": 0.8, "probe_lag": 120, "k3_band": 0.2}),
     "wtp-cascade": ("wtp", {"estimator": "cascade", "particles": 50}),
     "wtp-paper": ("wtp", {"estimator": "paper", "particles": 30}),
     "signal": ("signal", {}),

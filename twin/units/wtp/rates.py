@@ -15,7 +15,7 @@ from twin.core.limits import clamp
 from twin.core.telling import LEARNING
 from twin.spec.quantities import DAY, HOUR
 from twin.units.wtp import telling
-from twin.units.wtp.config import Config
+from twin.units.wtp.config import USUAL_BAND, Config
 from twin.units.wtp.sudden import Step, StepWatch
 
 SLOW, BACK, SLOW_AFTER = 4.0, 2.5, 2 * HOUR
@@ -38,7 +38,7 @@ class RateWatch:
 
     def __init__(self, rate: str, config: Config, alerts: Alerts, block: float) -> None:
         self.rate, self.name, self.alerts, self.block = rate, f"{rate}_drift", alerts, block
-        self.band = config.bands()[rate]
+        self.silent = config.bands()[rate].given  # the shared watch tells, and this one serves the budget
         self.steps = StepWatch(config, block)
         self.moved = self.accepted = 0.0  # logarithms of ratios: the steps that stand, and those relearnt
         self.onset = 0  # of the last step
@@ -53,8 +53,7 @@ class RateWatch:
         """The residual is about to move for a known reason."""
         self.steps.interrupt()
         self.wait, self.doubted = max(self.wait, seconds), 0.0
-        if not self.band.given:
-            self.alerts.watches.report(self.rate, telling.SETTLING)
+        self._report(telling.SETTLING)
 
     def update(self, means: Array, slope: float, gap: float, sd: float, learning: bool) -> None:
         """Take in a block. `slope` is the pH for a unit of the rate's logarithm.
@@ -65,7 +64,7 @@ class RateWatch:
         if self.wait > 0:
             self.wait -= self.block
             return
-        reach = self.band.width * abs(slope)
+        reach = USUAL_BAND * abs(slope)
         self.blind = self.steps.smallest > BLIND * reach * (0.8 if self.blind else 1)
         if (step := self.steps.add(self.alerts.now, means, LEAST * reach)) and not self.blind:
             self._take(step, slope)
@@ -76,7 +75,7 @@ class RateWatch:
             self.accepted = _bounded(self.accepted + share * self._logarithm(gap, slope))
         elif not self.blind:
             self._watch_slowly(gap, sd, slope)
-        self.alerts.watches.report(self.rate, self._waiting() or (LEARNING if learning else None))
+        self._report(self._waiting() or (LEARNING if learning else None))
 
     def recalibrate(self) -> None:
         """If the probe was the cause of a recent step, then its calibration takes that back."""
@@ -100,7 +99,7 @@ class RateWatch:
     def _take(self, step: Step, slope: float) -> None:
         size, before = self._logarithm(step.size, slope), self.moved
         self.moved = _bounded(before + size)
-        unsure = max(abs(before) / 2, LEAST * self.band.width, self.steps.smallest / abs(slope))
+        unsure = max(abs(before) / 2, LEAST * USUAL_BAND, self.steps.smallest / abs(slope))
         if before * size < 0 and abs(math.expm1(self.moved)) < unsure:
             self._end_step(f"{self.rate} has stepped back to where it was.")
             return
@@ -127,7 +126,7 @@ class RateWatch:
         self.moved = 0.0
         self.steps.interrupt()
         if not self.slow:
-            self.alerts.resolve(self.name, message)
+            self._resolve(message)
 
     def _watch_slowly(self, gap: float, sd: float, slope: float) -> None:
         further = abs(gap) > SLOW * sd and (gap * self.slow <= 0 or abs(gap) > WORSE_AT * abs(self.slow))
@@ -140,12 +139,22 @@ class RateWatch:
             size, onset = math.expm1(self._logarithm(gap, slope)), self.alerts.now - round(1000 * SLOW_AFTER)
             self._tell(telling.crept(self.rate, gap, size, onset), size, onset)
         elif not self.moved:
-            self.alerts.resolve(self.name, "The pH is back within what the probes and the water explain.")
+            self._resolve("The pH is back within what the probes and the water explain.")
 
     def _tell(self, message: str, size: float, onset: int, severity: Severity = "warning") -> None:
+        if self.silent:
+            return
         standing = self.alerts.firing.get(self.name)
         if standing and standing["severity"] == severity:
             self.alerts.worsen(self.name, message, size, onset)
         else:
-            self.alerts.resolve(self.name, f"It carries on as {severity}.")
+            self._resolve(f"It carries on as {severity}.")
             self.alerts.fire(self.name, message, severity, onset, size)
+
+    def _resolve(self, message: str) -> None:
+        if not self.silent:
+            self.alerts.resolve(self.name, message)
+
+    def _report(self, reason: str | None) -> None:
+        if not self.silent:
+            self.alerts.watches.report(self.rate, reason)

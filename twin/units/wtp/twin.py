@@ -24,6 +24,7 @@ from twin.units.wtp.particles import Cascade
 from twin.units.wtp.wandering import Wandering
 
 SI_HYSTERESIS = 0.02
+SI_DOUBT = 0.05  # what the probe and the raw water put in the index of a works that wanders
 SETTLING = 10  # ticks after a start, during which the filter's index is mostly its prior
 ASSESS_EVERY = HOUR / 2
 SENSIBLE = 6.0  # times the plant file's rate, either way
@@ -205,4 +206,8 @@ class Twin(contract.Twin):
             low, high = self.config.si_limits
             return f"The outlet water is {self.mode}: its SI is {si:.2f}, outside {low:g} to {high:g}."
 
-        self.alerts.watch("si_limit", self.mode != "balanced", 10 * MINUTE, describe)
+        outside = self.mode != "balanced"
+        if outside and self.wandering and "si_limit" not in self.alerts.firing:
+            low, high = self.config.si_limits
+            outside = not low - SI_DOUBT <= si <= high + SI_DOUBT
+        self.alerts.watch("si_limit", outside, 10 * MINUTE, describe)

@@ -85,12 +85,11 @@ class Wandering:
         k12_steps, k3_steps = (watch.moved + watch.accepted for watch in self.watches.values())
         left = errors.share_out(gap, (k12_steps, k3_steps), *self.residuals.rates, drive, water)
         first, first_sd, second, second_sd = budget.surprises(errors.variances(REFERENCE_SD), errors.H, left)
-        for i, (rate, *found) in enumerate((("k12", first, first_sd), ("k3", second, second_sd))):
+        for i, (rate, excess, sd) in enumerate((("k12", first, first_sd), ("k3", second, second_sd))):
             watch, slope = self.watches[rate], errors.H.item(i, i)
             if not watch.steps.seconds:
                 self._assume(rate, slope / self.anchor[i])
-            if not watch.band.given:
-                watch.update(means[ROWS[rate]], slope, found[0], found[1], math.isnan(references[i]))
+            watch.update(means[ROWS[rate]], slope, excess, sd, math.isnan(references[i]))
         sds, rate, gap_left = max(
             (abs(first) / first_sd, "k12", first), (abs(second) / second_sd, "k3", second)
         )

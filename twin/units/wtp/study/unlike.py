@@ -24,6 +24,7 @@ SIZES = {
     "k12": Size(0.07, 0.14),  # 1/min
     "k3": Size(2.4, 3.8),
     "probe_noise": Size(0.007, 0.013),  # pH
+    "setpoint": Size(7.65, 7.71),  # pH, of the PI
     "memory": Size(2, 5),  # days, of all that wanders
     "raw_alkalinity": Size(0.025, 0.05, off=0),  # a standard deviation, like the next three; a fraction
     "raw_ph": Size(0.035, 0.07, off=0),
@@ -53,7 +54,7 @@ TANK, FILTER, MAIN, FLOW = 600.0, 900.0, 1800.0, 60.0  # m3, and m3/min
 ALKALINITY, RAW_PH, AMMONIUM, CALCIUM = 3.7, 8.076, 0.02, 2.0  # mmol/l, but for the pH
 FRESH_AIR = 0.02  # mmol/l of CO2 in balance with it
 ACTIVITY = 0.903  # of a single charge
-SETPOINT, GAIN, RESET = 7.67, 0.15, 10 * MINUTE  # of the PI; the gain is in mmol/l per pH
+GAIN, RESET = 0.15, 10 * MINUTE  # of the PI; the gain is in mmol/l per pH
 PROBES = ("ph_acid", "ph_outlet")
 LONGEST_STEP = 0.1  # min
 
@@ -158,14 +159,16 @@ class Process:
         self.dose, self.error = 0.2, 0.0
         self._weather(0.0)
         for _ in range(12):
-            self.dose = min(max(self.dose + 0.3 * (self._advance(HOUR / 2)[0] - SETPOINT), 0.0), 1.0)
+            self.dose = min(
+                max(self.dose + 0.3 * (self._advance(HOUR / 2)[0] - self.sizes["setpoint"]), 0.0), 1.0
+            )
 
     def step(self, second: float, changes: Mapping[str, float] | None) -> Moment:
         _, si = self._advance(self.trial.period)
         self._weather(second)
         journal = self._round(second)
         readings = {name: probe.read(second) for name, probe in self.probes.items()}
-        self._control(second, readings["ph_acid"] - SETPOINT, changes)
+        self._control(second, readings["ph_acid"] - self.sizes["setpoint"], changes)
         readings |= {"flow": 60 * self.flow, "acid_dose": self.dose, "temperature": self.celsius}
         truth = {"si": si, "k12": self.k12, "k3": self.k3, "lab_ammonium": self.lab}
         truth |= {
