@@ -25,6 +25,7 @@ from twin.units.wtp.config import PROBES, Config
 K12, K3, RAW_PH, RAW_M, AMMONIUM, BIAS = range(6)  # the causes; the second probe's bias follows
 CAUSES = 7  # the rates and the ammonium are logarithms of ratios, and RAW_M is a fraction
 RATE_SD, FREE_SD = 0.25, 1.0  # of a rate on a works that wanders, and on one that doesn't
+REFERENCE_SD = 0.15  # of a fitted rate, when a gap is judged
 FORM_SD = 0.2  # of a rate, because a real tank has other equations
 UNKNOWN_AGE, OLDEST = 9 * DAY, 28 * DAY  # of a probe's calibration
 LAB_PH_SD, AMMONIUM_MEMORY, FRESH_AMMONIUM = 0.02, 2 * DAY, 0.3  # the last is a share of its variance
@@ -80,6 +81,16 @@ def _share(expected: Array, variances: Array, H: Array, gap: Array) -> tuple[Arr
     for probe in range(2):
         mean, cov = condition(mean, cov, H[probe], GAP_VARIANCE, gap[probe] - dot(H[probe], mean))
     return mean, np.array([cov[j, j] for j in range(CAUSES)])
+
+
+@kernel
+def _credible(shares: Array, expected: Array, variances: Array) -> Array:
+    """Beyond five standard deviations a cause explains nothing, and the model is wrong."""
+    for j in range(CAUSES):
+        reach = 5 * math.sqrt(variances[j])
+        shares[j] = max(expected[j] - reach, min(shares[j], expected[j] + reach))
+    shares[RAW_M] = max(shares[RAW_M], -0.5)
+    return shares
 
 
 @kernel
@@ -166,11 +177,11 @@ class Budget:
 
     def share_out(
         self, gap: Array, steps: tuple[float, float], k12: float, k3: float, drive: Array, water: Array
-    ) -> Array:
+    ) -> tuple[float, float, float, float]:
         """Share the gap from a model with these rates, given the sudden `steps` that they have taken.
 
-        The pH curve bends, so each call is a Gauss-Newton step from the last one's shares. Returns what the
-        steps leave of the gap.
+        The pH curve bends, so each call is a Gauss-Newton step from the last one's shares. Returns the
+        `surprises` in what the steps leave of the gap.
         """
         expected = np.zeros(CAUSES)
         expected[K12], expected[K3] = steps
@@ -178,12 +189,13 @@ class Budget:
         linear = gap - moved + (self.H * self.shares).sum(axis=1)
         variances = self.variances(RATE_SD)
         shares, left = _share(expected, variances, self.H, linear)
-        reach = 5 * np.sqrt(variances)  # beyond this a cause explains nothing, and the model is wrong
-        self.shares = np.clip(shares, expected - reach, expected + reach)
-        self.shares[RAW_M] = max(self.shares[RAW_M], -0.5)
+        self.shares = _credible(shares, expected, variances)
         self.raw = p_per_ph(drive, water)
         self._doubt(left, FORM_SD)
-        return gap - slopes(expected, k12, k3, drive, water)[1] if any(steps) else gap.copy()
+        # The slopes grow with the shares, so judged by those a large gap would excuse itself.
+        H, stepped = slopes(expected, k12, k3, drive, water)
+        variances[K12] = variances[K3] = REFERENCE_SD**2
+        return surprises(variances, H, gap - stepped)
 
     def calibrated(self, signal: str) -> None:
         """The probe's share has gone with its error."""

@@ -1,7 +1,10 @@
-"""Residuals for the shared drift watches on k12 and k3: for a band that is set, or a works that holds still.
+"""Evidence for the shared drift watches on k12 and k3.
 
-Noise-free copies of the plant run beside the real one, with one parameter at its reference and at each edge
-of its band. They give each watch its residual and its edges, transients included.
+On a works that wanders they serve only a band that is set, as a limit on the budget's value of the rate.
+
+On one that holds still they get residuals. Noise-free copies of the plant run beside the real one, with one
+parameter at its reference and at each edge of its band. They give each watch its residual and its edges,
+transients included.
 
 k12 shows at the first probe, which k3 can't reach. k3 shows only at the second, which k12 reaches too, so
 k3's copies are given the k12 of the moment: the filter's, or, while k12 looks to be on the move and the
@@ -9,6 +12,7 @@ filter lags, a quick reading of the first probe. That is what keeps a change of 
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -23,6 +27,7 @@ from twin.units.wtp.config import K12_RANGE, PROBES, RATES, Config
 from twin.units.wtp.estimator import Belief
 
 QUICK_MINUTES = 15.0
+SHARE_SD = 0.05  # the noise of the budget's value, as a fraction
 SUSPECT = 0.4  # of the threshold
 
 
@@ -46,12 +51,7 @@ class Evidence:
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.minutes, bands = config, config.period / 60, config.bands()
-        self.k12, self.k3 = (
-            DriftWatch(
-                rate, config.ph_sd**2, config, alerts, probes=probes, describe=partial(self._say, rate)
-            )
-            for rate, probes in zip(RATES, (PROBES[:1], PROBES), strict=True)
-        )
+        self.k12, self.k3 = self._watch("k12", PROBES[:1], alerts), self._watch("k3", PROBES, alerts)
         self.watched = " ".join(rate for rate in RATES if bands[rate].given or not config.wanders)
         self.gains = dict.fromkeys(RATES, 0.0)  # pH for a unit of each rate, on this tick
         self.copies, self.started = np.zeros((6, model.STATES)), False
@@ -79,6 +79,8 @@ class Evidence:
             self.copies[:], self.quick, self.started = belief.x, belief.k12, True
         wide12, wide3 = self.k12.band.width, self.k3.band.width
         now = self.quick if self.k12.suspicion > SUSPECT else belief.k12
+        if offset := self.k12.offset:  # a calibration's step, which the estimate takes for k12's
+            now -= clamp(now - k12, (min(offset, 0.0), max(offset, 0.0)))
         k12s = k12, k12 * (1 + wide12), k12 * (1 - wide12), now, now, now
         k3s = k3, k3, k3, k3, k3 * (1 + wide3), k3 * (1 - wide3)
         expected = _run_copies(self.copies, k12s, k3s, drive, water, self.minutes).tolist()
@@ -86,11 +88,22 @@ class Evidence:
         self._feed(self.k3, readings[1], k3_reference, *expected[3:])
         self._follow_k12(readings[0], k12, *expected[:3])
 
+    def limit(self, values: Sequence[float], references: Sequence[float]) -> None:
+        """Hold the budget's values of the rates against the bands that are set."""
+        for watch, value, reference in zip((self.k12, self.k3), values, references, strict=True):
+            if watch.parameter in self.watched:
+                watch.observe(value, reference)
+
+    def _watch(self, rate: str, probes: Sequence[str], alerts: Alerts) -> DriftWatch:
+        config = self.config
+        if config.wanders:
+            return DriftWatch(rate, (SHARE_SD * getattr(config, rate)) ** 2, config, alerts)
+        describe = partial(self._say, rate)
+        return DriftWatch(rate, config.ph_sd**2, config, alerts, probes=probes, describe=describe)
+
     def _feed(
         self, watch: DriftWatch, reading: float, reference: float, middle: float, upper: float, lower: float
     ) -> None:
-        if watch.parameter not in self.watched:
-            return
         if reference != reference:
             watch.wait(LEARNING)
         elif reading != reading:

@@ -66,7 +66,8 @@ class RateWatch:
             return
         reach = USUAL_BAND * abs(slope)
         self.blind = self.steps.smallest > BLIND * reach * (0.8 if self.blind else 1)
-        if (step := self.steps.add(self.alerts.now, means, LEAST * reach)) and not self.blind:
+        step = self.steps.add(self.alerts.now, means, LEAST * reach, self.moved * slope)
+        if step and not self.blind:
             self._take(step, slope)
         elif self.moved:
             self._follow(abs(self.moved * slope) > SLOW * sd)
@@ -100,7 +101,7 @@ class RateWatch:
         size, before = self._logarithm(step.size, slope), self.moved
         self.moved = _bounded(before + size)
         unsure = max(abs(before) / 2, LEAST * USUAL_BAND, self.steps.smallest / abs(slope))
-        if before * size < 0 and abs(math.expm1(self.moved)) < unsure:
+        if before * size < 0 and abs(math.expm1(self.moved)) < min(unsure, 0.6 * abs(size)):
             self._end_step(f"{self.rate} has stepped back to where it was.")
             return
         self.onset, self.seen, self.compared = step.onset, step.size, 2 * HOUR

@@ -17,14 +17,14 @@ from twin.core.compiled import Array, kernel
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import DAY, HOUR
 
-WINDOWS = np.array([(2, 1), (4, 2), (3, 5), (6, 6), (12, 6)])  # blocks on each side, and between the two
+WINDOWS = np.array([(2, 1), (4, 2), (3, 5), (4, 11), (6, 6), (12, 6)])  # blocks on each side, and between
 HISTORY, LATEST = 30, 4  # blocks that are kept, and that give the present level
 RESIDUAL, ALTERNATIVE, EXPECTED = range(3)  # the rows of the history
 AT_FIRST, MEMORY = DAY / 3, 7 * DAY  # the running that the first guess of a variance counts as, and the most
-CLIP, HOLDS = (
-    3.0,
-    0.85,
-)  # sd, on a difference that is learnt from; and the share of the threshold that must last
+CLIP = 3.0  # sd, on a difference that is learnt from
+STRICT = 0.85  # of the sds that `drift_threshold` stands for: a suspect has yet to last, so it takes fewer
+HOLDS = 0.85  # the share of the threshold that must last
+BACK = 0.75  # of the threshold, and of a standing step: what a step back needs
 USUAL_MOVE, GAIN_DOUBT = 0.07, 0.3  # when the model's pH moves by more than this, so much of it may be wrong
 
 
@@ -47,8 +47,26 @@ def _mean(x: Array) -> float:
 
 
 @kernel
-def _scan(history: Array, variances: Array, weight: float, least: float) -> tuple[int, float, float]:
-    """Learn from each window's difference. Returns the most surprising: which, its sds, and its excuse."""
+def _shift(rows: Array, newest: Array) -> None:
+    for row in range(len(rows)):
+        for i in range(HISTORY - 1):
+            rows[row, i] = rows[row, i + 1]
+        rows[row, HISTORY - 1] = newest[row]
+
+
+@kernel
+def _learn(differences: Array, variances: Array, weight: float) -> None:
+    """From the oldest differences. A step takes time to arrive, and must not raise its own threshold."""
+    for i in range(len(WINDOWS)):
+        if not math.isnan(differences[i, 0]):
+            square = min(differences[i, 0] ** 2, CLIP**2 * variances[i])
+            variances[i] += weight * (square + 1e-12 - variances[i])
+
+
+@kernel
+def _scan(history: Array, differences: Array, variances: Array, least: float) -> tuple[int, float, float]:
+    """Note each window's difference. Returns the most surprising: which, its sds, and its excuse."""
+    _shift(differences, np.full(len(WINDOWS), math.nan))
     best, most, excuse = -1, 0.0, 0.0
     for i in range(len(WINDOWS)):
         width, start = WINDOWS[i, 0], HISTORY - 2 * WINDOWS[i, 0] - WINDOWS[i, 1]
@@ -67,19 +85,23 @@ def _scan(history: Array, variances: Array, weight: float, least: float) -> tupl
         if abs(difference) - doubt > max(abs(most) * sd, least):
             best, most, excuse = i, math.copysign(abs(difference) - doubt, difference) / sd, doubt
         if doubt < sd:
-            variances[i] += weight * (min(abs(one), CLIP * sd) ** 2 + 1e-12 - variances[i])
+            differences[i, HISTORY - 1] = one
     return best, most, excuse
 
 
 class StepWatch:
     """Finds the steps in one probe's residual, from the means of blocks."""
 
-    STATE = ("history", "variances", "seconds", "side", "origin", "needed", "onset", "waited", "idle")
+    STATE = (
+        *("history", "differences", "variances", "seconds"),
+        *("side", "origin", "needed", "onset", "waited", "idle"),
+    )
 
     def __init__(self, config: UnitConfig, block: float) -> None:
-        self.block, self.threshold = block, 0.9 * math.sqrt(2 * config.drift_threshold)
+        self.block, self.threshold = block, STRICT * math.sqrt(2 * config.drift_threshold)
         self.persistence = max(config.drift_after, LATEST * block)
         self.history = np.full((3, HISTORY), math.nan)
+        self.differences = np.full((len(WINDOWS), HISTORY), math.nan)  # that are yet to be learnt from
         self.variances, self.seconds = np.zeros(len(WINDOWS)), 0.0  # of the differences, and how long learnt
         self.side = 0  # of the suspect, if there is one
         self.origin = self.needed = self.waited = 0.0
@@ -100,7 +122,7 @@ class StepWatch:
     @property
     def smallest(self) -> float:
         """About the smallest step that it would find."""
-        return self.threshold * math.sqrt(self.variances.min())
+        return self.threshold * math.sqrt(min(self.variances.tolist()))
 
     @property
     def starved(self) -> bool:
@@ -109,26 +131,31 @@ class StepWatch:
 
     def interrupt(self) -> None:
         """What follows can't be held against what came before."""
-        self.history[:], self.side = math.nan, 0
+        self.history[:] = self.differences[:] = math.nan
+        self.side = 0
 
-    def add(self, now: int, means: Array, least: float) -> Step | None:
+    def add(self, now: int, means: Array, least: float, standing: float) -> Step | None:
         """Take in a block, and return a step of at least this size once it has lasted.
 
         `means` has the residual, the same on another reading of the inputs, and the model's pH. A step must
-        show on both readings.
+        show on both readings. One that takes back a `standing` step is likelier, and needs less.
         """
-        self.history[:, :-1] = self.history[:, 1:]
-        self.history[:, -1] = means
+        _shift(self.history, means)
         self.idle = min(self.idle + 1, HISTORY + 1) if math.isnan(means[0] + self.history[0, -2]) else 0
         if self.side:
             return self._confirm(least)
         self.seconds = min(self.seconds + self.block, MEMORY)
-        window, surprise, excuse = _scan(self.history, self.variances, self.block / self.seconds, least / 2)
-        if abs(surprise) > self.threshold:
+        _learn(self.differences, self.variances, self.block / self.seconds)
+        window, surprise, excuse = _scan(self.history, self.differences, self.variances, least / 2)
+        ease = BACK if surprise * standing < 0 else 1.0
+        if abs(surprise) > ease * self.threshold:
             width, between = WINDOWS[window].tolist()
             self.side, self.waited = (1 if surprise > 0 else -1), 0.0
             self.origin = self._before(width, width + between)
-            self.needed = excuse + HOLDS * self.threshold * math.sqrt(self.variances[window])
+            needed = HOLDS * self.threshold * math.sqrt(self.variances[window])
+            if abs(surprise) <= self.threshold:
+                needed = max(ease * needed, BACK * abs(standing))
+            self.needed = excuse + needed
             away = self.side * (self.history[RESIDUAL, ::-1] - self.origin) > self.needed / 2
             self.onset = now - round(1000 * self.block * min(int(away.argmin()) + 0.5, width + between))
         return None

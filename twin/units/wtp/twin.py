@@ -116,7 +116,9 @@ class Twin(contract.Twin):
                 self.assessed = 0.0
         self.ticks += self.ticks < SETTLING
         if self.ticks >= SETTLING or self.ticks * period >= self.config.warm_up:
-            if self.watched:
+            if self.wandering and self.watched:
+                self.evidence.limit(self.wandering.values(), references)
+            elif self.watched:
                 readings = acid + first.found + acid_trails, outlet + second.found + outlet_trails
                 self.evidence.step(drive, water, readings, belief, references)
             self._classify(waters[-1])

@@ -15,7 +15,6 @@ from twin.units.wtp.residuals import ACID, ACID_GAP, EASED_GAP, FED_GAP, OUTLET,
 BLOCK, SMOOTHING = 5 * MINUTE, HOUR
 ROWS = {"k12": [ACID_GAP, ACID_GAP, ACID], "k3": [FED_GAP, EASED_GAP, OUTLET]}  # what each watch is given
 USUAL_WALK = 0.005  # pH in an hour, where the fit hasn't measured it
-REFERENCE_SD = 0.15
 SETTLED = 2.5  # residence times
 NOTABLE, NOTABLE_AFTER = 2.0, 6 * HOUR  # sds of the budget
 
@@ -51,9 +50,10 @@ class Wandering:
             self.gap[PROBES.index(signal)] = math.nan
             own = 3 * self.config.probe_lag + 2 * self.block
             self.watches["k3"].hold(self.settling[1] if signal == "ph_acid" else own)
+            self.watches["k3"].recalibrate()
             if signal == "ph_acid":
                 self.watches["k12"].hold(own)
-            self.watches[RATES[PROBES.index(signal)]].recalibrate()
+                self.watches["k12"].recalibrate()
 
     def step(
         self, drive: Array, water: Array, ph_acid: float, ph_outlet: float, references: tuple[float, float]
@@ -68,23 +68,31 @@ class Wandering:
             self._time(drive)
             self._close(self.residuals.block(), drive, water, references)
 
+    def values(self) -> list[float]:
+        """Each rate with its share of the gap; NaN while its probe is unread."""
+        shares = self.errors.shares
+        return [
+            math.nan if watch.steps.starved else self.anchor[i] * math.exp(shares.item(i))
+            for i, watch in enumerate(self.watches.values())
+        ]
+
     def _time(self, drive: Array) -> None:
         """A flow near zero would make it wait for weeks."""
         self.settling = [min(SETTLED * MINUTE * x, 12 * HOUR) for x in passage.residence(drive, self.delays)]
 
     def _close(self, means: Array, drive: Array, water: Array, references: tuple[float, float]) -> None:
         errors, weight = self.errors, 1 - math.exp(-self.block / SMOOTHING)
-        for probe, (old, new) in enumerate(
-            zip(self.gap.tolist(), means[[ACID_GAP, OUTLET_GAP]], strict=True)
-        ):
+        block, gap = means.tolist(), np.zeros(2)
+        for i, (row, probe) in enumerate(zip((ACID_GAP, OUTLET_GAP), errors.probes.values(), strict=True)):
+            old, new = self.gap.item(i), block[row]
             if new == new:
-                self.gap[probe] = old + weight * (new - old) if old == old else new
-        gap = np.where(
-            self.gap == self.gap, self.gap - [probe.found for probe in errors.probes.values()], 0.0
-        )
+                self.gap[i] = old = old + weight * (new - old) if old == old else new
+            if old == old:
+                gap[i] = old - probe.found
         k12_steps, k3_steps = (watch.moved + watch.accepted for watch in self.watches.values())
-        left = errors.share_out(gap, (k12_steps, k3_steps), *self.residuals.rates, drive, water)
-        first, first_sd, second, second_sd = budget.surprises(errors.variances(REFERENCE_SD), errors.H, left)
+        first, first_sd, second, second_sd = errors.share_out(
+            gap, (k12_steps, k3_steps), *self.residuals.rates, drive, water
+        )
         for i, (rate, excess, sd) in enumerate((("k12", first, first_sd), ("k3", second, second_sd))):
             watch, slope = self.watches[rate], errors.H.item(i, i)
             if not watch.steps.seconds:

@@ -1,13 +1,21 @@
 import numpy as np
 import pytest
+import tomlkit
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from tests.twin.support import WTP_INPUTS, configure, drive, rmse, simulate
+from twin.errors import InputError
+from twin.identify.simulation.scenario import Upset
+from twin.plant import parse_plant
 from twin.units.wtp import advisor, chemistry, model
+from twin.units.wtp.config import Config
+from twin.units.wtp.estimator import JointFilter
 
 WATER = chemistry.Water().at(15)
 CONSTANT = {name: {"constant": value} for name, value in WTP_INPUTS.items()}
-STILL = {"k12_walk": 0.0, "k3_walk": 0.0}  # as the reference accuracies assume
+NO_ERRORS = dict.fromkeys(("calibration", "probe_drift", "raw_ph", "raw_alkalinity", "ammonium"), 0.0)
+STILL = {"k12_walk": 0.0, "k3_walk": 0.0, "errors": NO_ERRORS}  # as the reference accuracies assume
 
 
 def probes(x):
@@ -117,3 +125,58 @@ def test_the_mode_and_the_advised_dose(dose, mode):
     assert advisor.steady_si(trace.advice[-1]["acid_dose"], 0.1, 3.0, usual, WATER) == pytest.approx(
         0.15, abs=0.03
     )
+
+
+def test_the_gate_ignores_a_spike_and_yields_to_a_lasting_jump():
+    config = configure("wtp", ph_sd=0.02)
+    ekf, usual = JointFilter(config), model.drive_of(config, *WTP_INPUTS.values())
+    ekf.restart(usual, 0)
+
+    def believed(reading, ticks):
+        for _ in range(ticks):
+            ekf.step(usual, WATER, reading, np.nan)
+        return probes(ekf.belief().x)[0]
+
+    assert believed(7.714, 300) == pytest.approx(7.714, abs=0.001)
+    assert believed(7.87, 4) == pytest.approx(7.714, abs=0.001)
+    assert believed(7.87, 600) == pytest.approx(7.87, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("target", "limits"), [(0.15, (0, 1)), (-1.5, (0, 20)), (0.9, (0, 1)), (-2, (0, 0.3))]
+)
+def test_the_dose_is_scipys_root_or_the_nearer_limit(target, limits):
+    usual, (low, high) = model.drive_of(configure("wtp"), *WTP_INPUTS.values()), map(float, limits)
+
+    def excess(dose):
+        return advisor.steady_si(dose, 0.1, 3.0, usual, WATER) - target
+
+    expected = low if excess(low) < 0 else high if excess(high) > 0 else brentq(excess, low, high)
+    assert advisor.dose_for(float(target), low, high, 0.1, 3.0, usual, WATER) == pytest.approx(
+        expected, abs=1e-5
+    )
+
+
+def test_advice_is_withheld_while_a_probe_is_senseless_and_returns():
+    config = configure("wtp", tags=CONSTANT)
+    trace = drive(config, simulate(config, 86_400, 0, [Upset("ph_outlet_bias", 0.6, 14_400, 28_800)]).signals)
+    assert [trace.status[minute] for minute in (230, 470, -1)] == ["ok", "untrusted", "ok"]
+    assert trace.fired("model_mismatch")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("acid_dose_limits", [-5, -1], "never negative"),
+        ("acid_dose_limits", [5, 15], "mg/l"),
+        ("target_si", 50, "index near 0"),
+        ("si_limits", [7.2, 8.5], "neither a pH"),
+        ("ph_acid_bias", 1e300, "reads too high"),
+        ("calcium", 80, "divide mg/l"),
+        ("errors", {"ammonium": 20}, "not a percentage"),
+    ],
+)
+def test_an_impossible_key_is_refused_with_its_likely_cause(key, value, cause):
+    tags = {name: name for name in Config.SIGNALS}
+    with pytest.raises(InputError, match=f"{key}.*{cause}"):
+        parse_plant(tomlkit.dumps({"units": {"works": {"kind": "wtp", key: value, "tags": tags}}}))

@@ -159,9 +159,8 @@ class Process:
         self.dose, self.error = 0.2, 0.0
         self._weather(0.0)
         for _ in range(12):
-            self.dose = min(
-                max(self.dose + 0.3 * (self._advance(HOUR / 2)[0] - self.sizes["setpoint"]), 0.0), 1.0
-            )
+            error = self._advance(HOUR / 2)[0] - sizes["setpoint"]
+            self.dose = min(max(self.dose + 0.3 * error, 0.0), 1.0)
 
     def step(self, second: float, changes: Mapping[str, float] | None) -> Moment:
         _, si = self._advance(self.trial.period)
