@@ -5,10 +5,10 @@ controller it creeps, and in ordinary running by hand it moves seldom.
 
 1. Cut each setting into holds: stretches in which it stays within a narrow band.
 2. A step is a jump of several bands from one hold straight to the next. Steps in close succession are a
-   series.
-3. A short export that is mostly such series is a test, all of it.
-4. Within a longer one, a series is a test only if an output answers its steps. A controller's moves can look
-   like steps too, once a historian has rounded and compressed them, but then the output stays where it was.
+   series, if they go both up and down, and the setting lies flat between them.
+3. A controller's moves can look like steps too, once a valve has stuck or a historian has rounded them, but
+   then the output stays where it was. So a series counts only if an output answers it, or if it is bold.
+4. A short export that is mostly such series is a test, all of it. Within a longer one, each series is.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,6 +25,8 @@ APART = 12 * HOUR  # a longer gap lies between two exports; a night's stop doesn
 LONGEST = 3 * DAY  # of a test; steps that go on for longer are how the unit is run
 BANDS = (1 / 10, 1 / 30)  # of a setting's range
 STEP = 2.5  # bands
+JITTER = 6  # of its usual change in a tick: a setting with no more range than this only shows its meter
+CREEP = 0.1  # of a step; a controller that answers a regular upset strays by about 0.2
 HOLD = 4  # ticks
 SAMPLES = 3  # of an output, for each step
 ANSWER = 0.7  # the correlation of the steps with an output's changes
@@ -56,7 +58,7 @@ def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tup
     for export in runs(np.append(True, np.diff(record.times) > APART * 1000)):
         times, answers = record.times[export], [record.signals[name][export] for name in outputs]
         found = [series for name in settings for series in _series(record.signals[name][export])]
-        found = [series for series in found if any(_is_watched(series, y) for y in answers)]
+        found = [series for series in found if any(_is_test(series, y) for y in answers)]
         stepped = np.zeros(len(times), bool)
         for series in found:
             stepped[series.span] = True
@@ -64,7 +66,7 @@ def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tup
             tested[export] = brief[export] = True
             continue
         for series in found:
-            if len(series.ticks) >= FEWEST and (series.bold or any(_answers(series, y) for y in answers)):
+            if len(series.ticks) >= FEWEST:
                 tested[export][series.span] = True
                 brief[export][series.span] |= np.ptp(times[series.span]) <= LONGEST * 1000
     return tested, ~brief
@@ -85,6 +87,8 @@ def _holds(u: Array, band: float, begins: Mask) -> None:
 def _series(setting: Array) -> Iterator[Series]:
     u = median_filter(setting, 5, mode="nearest")
     extent = np.ptp(np.quantile(u, [0.001, 0.999]))
+    if extent <= JITTER * np.median(np.abs(np.diff(setting, prepend=setting[0]))):
+        return
     for band in extent * np.array(BANDS):
         begins = np.zeros(len(u), bool)
         _holds(u, band, begins)
@@ -103,12 +107,20 @@ def _series(setting: Array) -> Iterator[Series]:
                 until = np.append(ends[chosen[1:]], ends[chosen[-1] + 1])
                 turns = np.sum(jumps[chosen][1:] * jumps[chosen][:-1] < 0)
                 bold = turns >= 2 * FEWEST and np.median(np.abs(jumps[chosen])) > BOLD * extent
-                yield Series(ends[chosen], until, jumps[chosen], bool(bold))
+                if bold or (turns and _creep(u, ends[chosen], until, jumps[chosen]) < CREEP):
+                    yield Series(ends[chosen], until, jumps[chosen], bool(bold))
 
 
-def _is_watched(series: Series, y: Array) -> bool:
+def _creep(u: Array, firsts: Index, ends: Index, sizes: Array) -> float:
+    """How far the setting typically strays between its steps, as a share of them."""
+    holds = [u[first:end] for first, end in zip(firsts, ends, strict=True)]
+    return float(np.median([np.abs(x - np.median(x)).mean() for x in holds] / np.abs(sizes)))
+
+
+def _is_test(series: Series, y: Array) -> bool:
     """In rows that are many ticks apart, every row looks like a step. A test has several on each level."""
-    return bool(np.isfinite(y[series.span]).sum() >= SAMPLES * len(series.ticks))
+    watched = np.isfinite(y[series.span]).sum() >= SAMPLES * len(series.ticks)
+    return bool(watched and (series.bold or _answers(series, y)))
 
 
 def _answers(series: Series, y: Array) -> bool:

@@ -30,7 +30,7 @@ def register(commands: options.Commands) -> None:
     add(
         "files", nargs="+", metavar="FILE", help="exports of a step test and of healthy running, in any order"
     )
-    add("--unit", metavar="U", help="the unit to fit (default: the plant's only one)")
+    add("--unit", metavar="U", help="the unit to fit (default: the plant's only one with advice)")
     add(
         "--out",
         type=Path,
@@ -113,12 +113,19 @@ def _starting_file(source: Path, name: str | None) -> tuple[str, str, dict[str, 
         plant = plant_from_data(parse_toml(source.read_bytes()))
     except (InputError, OSError):
         plant = options.load_plant(source)  # for its message
-    if name is None and len(plant.units) > 1:
-        raise InputError(f"name the unit to fit with --unit; choose from {', '.join(plant.units)}")
-    unit = next(iter(plant.units)) if name is None else name
+    unit = _only_unit(plant) if name is None else name
     changes = commissioning.converted(plant.unit(unit))
     text = rewrite(decode(source.read_bytes()), unit, changes)
     return text, unit, {key: value for key, value in changes.items() if key != "fitted"}
+
+
+def _only_unit(plant: Plant) -> str:
+    """The plant's only unit, or its only one that advises: a draft's signals need no fit."""
+    advising = [name for name, config in plant.units.items() if config.SETPOINTS]
+    if len(names := advising or list(plant.units)) == 1:
+        return names[0]
+    hint = "" if advising else ". These learn as they run, so `twinctl replay` needs no fit"
+    raise InputError(f"name the unit to fit with --unit; choose from {', '.join(plant.units)}{hint}")
 
 
 def _orders(text: str) -> tuple[int, ...]:

@@ -87,6 +87,12 @@ def test_healthy_running_can_be_added_to_a_test_that_was_fitted_before(fit):
     assert after.wander
 
 
+def test_a_drafts_signals_need_not_be_told_from_the_unit(fit):
+    step_test()
+    Path("plant.toml").write_text(f'[units.drafted]\nkind = "signal"\ntags.value = "turbidity"\n{COLUMN}')
+    assert fit("test.csv")[0].fitted.period == 5
+
+
 def test_maintenance_in_the_journal_is_left_out(fit):
     step_test(offset=np.repeat([0, 40.0, 0], [1440, 720, 2640]))
     Path("journal.csv").write_text("Time;Action;Until\n2026-05-08 01:59;maintenance;2026-05-08 03:01\n")
