@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
-from twin.core.compiled import Array
+from twin.core.compiled import Array, kernel
 from twin.identify.noise import regress
-from twin.identify.record import Record
+from twin.identify.record import Index, Record
 
 MOST_SAMPLES = 12_000  # enough for a first guess
 DELAYS = np.unique(np.round(np.append(np.arange(16), np.geomspace(16, 500, 32)))).astype(int)
@@ -23,13 +22,22 @@ class Guess(NamedTuple):
 
 def respond(record: Record, numerator: Sequence[float], denominator: Sequence[float], u: Array) -> Array:
     """A transfer function's response, with each segment starting at rest on its first input."""
-    gain, out = math.fsum(numerator) / math.fsum(denominator), np.empty(len(u))
-    delay = next((i for i, tap in enumerate(numerator) if tap), 0)
-    for part in record.segments:
-        rest = u[part.start]
-        moved = np.append(np.zeros(delay), lfilter(numerator[delay:], denominator, u[part] - rest))
-        out[part] = gain * rest + moved[: part.stop - part.start]
-    return out
+    b, a = (np.array(x, float) / denominator[0] for x in (numerator, denominator))
+    u, moved = np.array(u, float), np.empty(len(u))
+    _filter(b, a, int(np.argmax(b != 0)), u, record.age, moved)
+    return math.fsum(b) / math.fsum(a) * u[np.arange(len(u)) - record.age] + moved
+
+
+@kernel
+def _filter(b: Array, a: Array, delay: int, u: Array, age: Index, out: Array) -> None:
+    """The response to u less its value at the segment's start. A rough record has hundreds of segments."""
+    for k in range(len(u)):
+        rest, total = u[k - age[k]], 0.0
+        for i in range(delay, min(len(b), age[k] + 1)):
+            total += b[i] * (u[k - i] - rest)
+        for i in range(1, min(len(a), age[k] + 1)):
+            total -= a[i] * out[k - i]
+        out[k] = total if abs(total) > 1e-200 or total != total else 0.0  # subnormal numbers are slow
 
 
 def lagged(record: Record, u: Array, time_constant: float) -> Array:

@@ -13,6 +13,7 @@ A gain of the wrong sign is caught sooner, in `verdicts`, so that the rest can b
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -63,7 +64,7 @@ def withdrawn(fit: Fit, objection: Objection) -> Fit:
         x.refuted(remedy) if falls(x.key[0]) and x.verdict in ("fitted", "confirmed") else x
         for x in fit.estimates
     ]
-    return replace(fit, estimates=estimates, changes={k: x for k, x in fit.changes.items() if not falls(k)})
+    return _without(replace(fit, estimates=estimates), set(filter(falls, fit.changes)))
 
 
 def applied(config: C, changes: Mapping[str, Any]) -> C:
@@ -93,8 +94,14 @@ def _confirmed(fit: Fit, keys: tuple[str, ...]) -> Fit:
         x._replace(value=x.old, verdict="confirmed", remedy="", given=()) if x.name in names else x
         for x in fit.estimates
     ]
-    changes = {key: x for key, x in fit.changes.items() if key not in tables and x is not None}
-    return replace(fit, estimates=estimates, changes=changes)
+    removals = {key for key, value in fit.changes.items() if value is None}
+    return _without(replace(fit, estimates=estimates), tables | removals)
+
+
+def _without(fit: Fit, keys: set[str]) -> Fit:
+    """A note that names one of these keys, in backquotes, told of its new value and goes with it."""
+    notes = [note for note in fit.notes if not keys & set(re.findall(r"`(\w+)", note))]
+    return replace(fit, changes={key: x for key, x in fit.changes.items() if key not in keys}, notes=notes)
 
 
 def _simulations(fit: Fit) -> Iterator[Objection]:

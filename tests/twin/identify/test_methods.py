@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
-from twin.identify import armax, arx, noise, pem, steps, validation
+from twin.identify import armax, arx, lags, noise, pem, steps, validation
 from twin.identify.record import Record
 
 
@@ -106,3 +106,11 @@ def test_orders_delays_and_coefficients_are_recovered(search, c):
     for fitted, true in zip((found.a, *found.b, found.c), (a, *taps, c), strict=True):
         assert fitted == pytest.approx(true, abs=0.03)
     assert found.level == pytest.approx(10, abs=0.1)
+
+
+def test_a_response_agrees_with_scipy_in_each_segment():
+    u, b, a = np.random.default_rng(0).normal(size=60), [0, 0, 0.4, 0.2], [2, -1.6, 0.3]
+    record = Record.regular(1, {"u": u}).where(~np.isin(np.arange(60), (1, 30)))
+    u = record.signals["u"]
+    expected = [0.6 / 0.7 * u[x][0] + lfilter(b, a, u[x] - u[x][0]) for x in record.segments]
+    assert lags.respond(record, b, a, u) == pytest.approx(np.concatenate(expected))

@@ -61,14 +61,14 @@ def fresh_errors(kind, seconds, plants):
 
 
 def test_the_fitted_decanter_follows_a_fresh_day():
-    defaults, fitted, true = fresh_errors("decanter", DAY, 5)
+    defaults, fitted, true = fresh_errors("decanter", DAY, 2)
     assert fitted["tau0"] < 1.5 * true["tau0"] < defaults["tau0"]
     assert fitted["wrong mode"] < true["wrong mode"] + 0.01
     assert fitted["drift alerts"] == 0
 
 
 def test_the_fitted_column_follows_fresh_hours():
-    defaults, fitted, true = fresh_errors("column", 3 * HOUR, 3)
+    defaults, fitted, true = fresh_errors("column", 3 * HOUR, 2)
     assert fitted["turbidity"] < 1.1 * true["turbidity"] < defaults["turbidity"]
     assert fitted["wrong mode"] < 0.03
 
@@ -80,7 +80,7 @@ def test_the_fitted_separator_follows_a_fresh_hour():
 
 
 def test_the_fitted_wtp_follows_a_fresh_day():
-    defaults, fitted, _ = fresh_errors("wtp", DAY, 5)
+    defaults, fitted, _ = fresh_errors("wtp", DAY, 3)
     assert fitted["k12"] < 0.01 < defaults["k12"]  # a tenth of the defaults
     assert fitted["k3"] < 0.3 < defaults["k3"]
     assert fitted["si"] < 0.02

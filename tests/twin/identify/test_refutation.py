@@ -26,11 +26,13 @@ def sifted(simulation=50.0, before=20.0, **values):
     ]
     white = Correlation(np.zeros(1), 0.1)
     check = Check("torque", "", TORQUE, TORQUE, TORQUE > 0, {}, simulation, before, False, white, {})
-    return refutation.sifted(config, Record.regular(10, {"torque": TORQUE}), Fit(estimates, values, [check]))
+    fit = Fit(estimates, values, [check], notes=["A new `c` is written."])
+    return refutation.sifted(config, Record.regular(10, {"torque": TORQUE}), fit)
 
 
 def test_what_the_validation_bears_out_is_written():
     assert sifted().changes == {"c": -500, "torque_sd": 100}
+    assert sifted().notes
 
 
 def test_an_old_file_that_wins_from_within_the_intervals_is_confirmed():
@@ -54,6 +56,7 @@ def test_what_it_refutes_is_left_out_with_the_reason_and_a_test(fault, reason):
     fit = sifted(**fault)
     (said,) = wording.remedies(fit.estimates)
     assert fit.changes == {}
+    assert not fit.notes
     assert fit["c"].value == fit["c"].old
     assert said.startswith("Left out c, torque_sd") and reason in said and said.endswith("Step it.")
 

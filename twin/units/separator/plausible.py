@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 DRY_YEAST, WATER = 1.460, 1.0  # kg/dm3
 LIGHTEST = 0.9  # kg/dm3: under hot water, and under any wine or beer
+NO_SLURRY = 10.0  # a tag whose `valid` reaches this is, by the user's word, some other quantity
 MOST_ERROR = 0.05  # kg/dm3: a meter or a model that is further off can't tell yeast cream from its feed
 MOST_CURVATURE = 1000.0  # at which a gain doubles within 0.0005 kg/dm3
 SIGNS = {"heavy_flow": -1, "recirc_flow": 1, "inlet_density": 1}  # of each input's gain
@@ -19,7 +20,8 @@ IN_KG_PER_DM3 = "is it in kg/m3? Write it in kg/dm3"
 
 def check(config: Config) -> None:
     """Raise `InputError` for the first key that can't be right."""
-    _densities(config)
+    if config.valid("heavy_density")[1] * config.conversion("heavy_density")[0] < NO_SLURRY:
+        _densities(config)
     _flows(config)
     _gains(config)
 
