@@ -11,6 +11,7 @@ NAMES = (
     "mqtt",
     "size",
     "campaign",
+    "page",
     "reader",
     "tune",
     "fit",

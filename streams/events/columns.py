@@ -14,10 +14,11 @@ import numpy as np
 import polars as pl
 
 from streams.events import measurements, snapshots
-from streams.events.archive import Archive, Description, time_of
+from streams.events.archive import FAR, Archive, Description, time_of
 from streams.events.shapes import Shape, Whole, shapes
 from streams.log.protocol import Batch, Snapshot, first_checkpoint, records
 from twin.core.compiled import Array
+from twin.core.unit import UNWATCHED
 from twin.plant import match_tags
 
 AT_ONCE = 8192  # records that are scanned together
@@ -34,7 +35,7 @@ def read_ticks(archive: Archive, description: Description, since: int, until: in
     """The ticks of a window that lies within one description.
 
     The columns are `time`, `position`, `mode`, `status`, `reason` and the estimates, and for each setpoint
-    `_target` and `_actual`. A unit that gives no advice has the status `ok` or `stopped`.
+    `_target` and `_actual`.
     """
     estimates = {name: ("values", name) for name in description.estimates}
     ticks = _table(archive.batches("estimates", since, until), {"position": ("position",)} | estimates)
@@ -43,14 +44,22 @@ def read_ticks(archive: Archive, description: Description, since: int, until: in
         modes = pl.DataFrame({"time": [time_of(before)], "mode": [before["mode"]]}).vstack(modes)
     ticks = ticks.with_columns(pl.col("position").cast(pl.Int64)).join_asof(modes, on="time")
     if not description.setpoints:
-        status = pl.when(mode="stopped").then(pl.lit("stopped")).otherwise(pl.lit("ok"))
-        return ticks.with_columns(status=status, reason=pl.lit(None, pl.String))
+        return _with_watches_status(archive, ticks, until)
     settings = {f"{name}_target": ("values", f"{name}_target") for name in description.setpoints}
     settings |= {f"{name}_actual": ("actual", name) for name in description.setpoints}
     advice = _table(archive.batches("setpoints", since, until), settings, ["status", "reason"])
     if advice["time"].equals(ticks["time"]):
         return ticks.hstack(advice.drop("time"))
     return ticks.join(advice, on="time", maintain_order="left")
+
+
+def _with_watches_status(archive: Archive, ticks: pl.DataFrame, until: int) -> pl.DataFrame:
+    """A unit that gives no advice stores no status, but its watches say when it was idle, and why."""
+    watches = _table(archive.batches("watches", until=until), {}, ["reason"]).sort("time", maintain_order=True)
+    idle = pl.col("reason").replace_strict({why: name for name, why in UNWATCHED.items()}, default="ok")
+    ticks = ticks.join_asof(watches.select("time", status=idle), on="time")
+    status = pl.when(mode="stopped").then(pl.lit("stopped")).otherwise(pl.col("status").fill_null("ok"))
+    return ticks.with_columns(status=status, reason=pl.lit(None, pl.String))
 
 
 def _table(
@@ -63,7 +72,7 @@ def _table(
         columns = {name: np.full(len(some), np.nan) for name in numbers}
         found = list(shapes(some))
         for number, (rows, fields) in enumerate(found):
-            times[rows], which[rows] = fields["time"], number
+            times[rows], which[rows] = -FAR if fields["time"] is None else fields["time"], number
             for name, path in numbers.items():
                 value = fields[path[0]].get(path[1]) if path[1:] else fields[path[0]]
                 if value is not None:

@@ -1,8 +1,12 @@
+import re
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.dashboards.support import PLANT_TEXT
 from tests.support import tool, twinctl
+
+THE_BROWSERS_OWN = r"Failed to load resource|\[DOM\]"  # a refused request, and hints on forms
 
 
 @pytest.fixture(scope="session")
@@ -36,7 +40,7 @@ def visit(browser):
         page.asked = []
         page.on("request", lambda request: page.asked.append(request.url))
         page.on("pageerror", faults.append)
-        page.on("console", lambda line: "Failed to load" in line.text or faults.append(line.text))
+        page.on("console", lambda line: re.match(THE_BROWSERS_OWN, line.text) or faults.append(line.text))
         page.goto(address)
         return page
 

@@ -130,7 +130,10 @@ def test_green_means_watched_and_found_well(log):
     assert report.cards["idle"][:2] == ("unknown", "No data")
     assert "not watching level" in bars(report.figures[0])
     works.say("sump", "maintenance", until=works.time + 9 * HOUR).feed(30).work()
-    assert reported(log, "r").cards["sump"][:2] == ("unknown", "No drift while watched")
+    report = reported(log, "r")
+    assert report.cards["sump"][:2] == ("unknown", "No drift while watched")
+    assert "maintenance" in bars(report.figures[1])
+    assert np.isnan(line(report.figures[1], "value", "predicted")[1][-25:]).all()
 
 
 def test_withheld_advice_is_shaded_and_not_green(log):
