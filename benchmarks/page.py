@@ -53,7 +53,9 @@ def alerts(browser: Browser, address: str, location: Path) -> Iterator[float]:
             records = [measurements.encode(now := now + 10_000, values) for _ in range(18)]
             with closing(log.writer(run)) as writer:
                 writer.append({"decanter1": records})
-            page.wait_for_function("x => now.textContent.includes('sensor_stale') == x", arg=shown, polling=20)
+            page.wait_for_function(
+                "x => now.textContent.includes('sensor_stale') == x", arg=shown, polling=20
+            )
 
         for number in range(ALERTS + 1):
             time.sleep(number * 0.13)  # so that they fall anywhere between the page's requests
@@ -65,15 +67,22 @@ def alerts(browser: Browser, address: str, location: Path) -> Iterator[float]:
 def measure(folder: Path, location: Path) -> Iterator[tuple[str, str]]:
     report = timed(folder, "report", memory=True)
     size = (folder / "report.html").stat().st_size / 1e6
-    yield "the report", f"{report.seconds:.1f} s, {report.cpu:.1f} s of CPU, {report.megabytes:.0f} MB; {size:.1f} MB"
+    yield (
+        "the report",
+        f"{report.seconds:.1f} s, {report.cpu:.1f} s of CPU, {report.megabytes:.0f} MB; {size:.1f} MB",
+    )
     hour = timed(folder, "report", "--from", "2026-05-20T06:00", "--to", "2026-05-20T07:00")
     yield "the report on one hour of it", f"{hour.seconds:.1f} s, {hour.cpu:.1f} s of CPU"
     with open_log(location) as log:
         (run,) = log.runs()
     with ExitStack() as stack:
-        server = stack.enter_context(Process([*TWINCTL, "serve", "--port=0"], folder / "serve.out", cwd=folder))
+        server = stack.enter_context(
+            Process([*TWINCTL, "serve", "--port=0"], folder / "serve.out", cwd=folder)
+        )
         address = wait_for(lambda: re.search(r"http://\S+", server.said()), "the page")[0]
-        browser = stack.enter_context(sync_playwright()).chromium.launch(executable_path=shutil.which("chromium"))
+        browser = stack.enter_context(sync_playwright()).chromium.launch(
+            executable_path=shutil.which("chromium")
+        )
         opening(browser, "data:text/html,<p>awake", "p", "awake")
         yield "the overview opens", f"{opening(browser, address, 'article', 'wtp1'):.2f} s"
         for unit in UNITS:
@@ -84,7 +93,9 @@ def measure(folder: Path, location: Path) -> Iterator[tuple[str, str]]:
                 page.set_default_timeout(600_000)
                 page.goto(f"{address}unit?name={unit}")
                 page.get_by_role("button", name="All").click()
-                taken = seconds(lambda page=page: page.wait_for_function("() => shown.query?.includes('span=36')"))
+                taken = seconds(
+                    lambda page=page: page.wait_for_function("() => shown.query?.includes('span=36')")
+                )
             yield f"{unit}'s whole month is drawn", f"{taken:.1f} s"
         stack.enter_context(Process([*TWINCTL, "run", f"--run={run}"], folder / "run.out", cwd=folder))
         delays = list(alerts(browser, address, location))

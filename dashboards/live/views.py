@@ -20,6 +20,7 @@ from twin.spec.quantities import DAY, spoken
 
 ORDER: tuple[Part, ...] = ("parameters", "goal", "outputs", "inputs", "misfit")
 SHORTEST, LONGEST_WAIT = 1000, 10.0  # ms of a window; seconds for the requests ahead of one
+MARGIN = 2 * 86_400_000  # ms from the ends of time, for a zone's offset
 
 
 class Window(NamedTuple):
@@ -35,7 +36,9 @@ class Window(NamedTuple):
             span = max(int(query.get("span", round(1000 * DAY))), SHORTEST)
             if "from" not in query and "to" not in query:
                 return cls(span, None)
-            since, until = (min(max(int(query[name]), EARLIEST), LATEST) for name in ("from", "to"))
+            since, until = (
+                min(max(int(query[name]), EARLIEST + MARGIN), LATEST - MARGIN) for name in ("from", "to")
+            )
         except (KeyError, ValueError):
             raise InputError("give `span`, or both `from` and `to`, in whole milliseconds") from None
         if since > until:

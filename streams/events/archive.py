@@ -25,6 +25,7 @@ from twin.spec.config import UnitConfig
 
 FAR = 2**62  # later than any time
 _BY_TICK = ("estimates", "setpoints", "modes", "alerts", "watches")  # a wrong clock voids these
+_SHORT = ("alerts", "watches", "journal")
 
 
 class Head(msgspec.Struct, gc=False):
@@ -81,7 +82,7 @@ class Void:
 class Archive:
     """Times are epoch milliseconds, and a window lacks its end.
 
-    It reads the descriptions and the voids only once, so make a new one to see what has come since.
+    It reads the short streams only once, so make a new one to see what has come since.
     """
 
     log: Log
@@ -241,7 +242,15 @@ class Archive:
         return void.time if void else -FAR if time is None else time
 
     def _read(self, stream: str, cursor: int) -> Generator[Batch, None, None]:
-        return (batch for batch in self.log.read(self.run, stream, [self.unit], cursor) if batch.records)
+        if stream in _SHORT and stream not in self._short:
+            self._short[stream] = list(self.log.read(self.run, stream, [self.unit]))
+        kept = self._short.get(stream)
+        batches = self.log.read(self.run, stream, [self.unit], cursor) if kept is None else kept
+        return (batch for batch in batches if batch.records)
+
+    @cached_property
+    def _short(self) -> dict[str, list[Batch]]:
+        return {}
 
     def _whole(self, stream: str) -> list[dict[str, Any]]:
         return [msgspec.json.decode(record) for record in records(self._read(stream, 0))]

@@ -55,7 +55,9 @@ def read_ticks(archive: Archive, description: Description, since: int, until: in
 
 def _with_watches_status(archive: Archive, ticks: pl.DataFrame, until: int) -> pl.DataFrame:
     """A unit that gives no advice stores no status, but its watches say when it was idle, and why."""
-    watches = _table(archive.batches("watches", until=until), {}, ["reason"]).sort("time", maintain_order=True)
+    watches = _table(archive.batches("watches", until=until), {}, ["reason"]).sort(
+        "time", maintain_order=True
+    )
     idle = pl.col("reason").replace_strict({why: name for name, why in UNWATCHED.items()}, default="ok")
     ticks = ticks.join_asof(watches.select("time", status=idle), on="time")
     status = pl.when(mode="stopped").then(pl.lit("stopped")).otherwise(pl.col("status").fill_null("ok"))
