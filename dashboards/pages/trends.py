@@ -39,9 +39,13 @@ def pieces(archive: Archive, since: int, until: int) -> Iterator[tuple[Descripti
     """A window's ticks, in order. A gap costs nothing, however long."""
     for description in archive.descriptions:
         start, end = max(since, description.since), min(until, description.until)
-        while start < end and (first := archive.first("estimates", start)) and time_of(first) < end:
-            start = min(end, time_of(first) + PIECE * step_of(description))
-            yield description, read_ticks(archive, description, time_of(first), start)
+        while start < end:
+            stop = min(end, start + PIECE * step_of(description))
+            if len(ticks := read_ticks(archive, description, start, stop)):
+                yield description, ticks
+            elif stop < end:
+                stop = time_of(first) if (first := archive.first("estimates", stop)) else end
+            start = stop
 
 
 def step_of(description: Description) -> int:

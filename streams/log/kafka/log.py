@@ -23,6 +23,7 @@ from twin.errors import InputError
 
 logger = logging.getLogger(__name__)
 MANIFEST, TOPICS = "manifest", "topics"  # keys of the notes
+NEAR = 1024  # offsets that about one fetch brings
 
 
 class KafkaLog:
@@ -163,7 +164,7 @@ class KafkaLog:
             if not partitions:
                 return 0
             key = None if stream == "measurements" else unit  # any producer may write those, with any key
-            early, _ = reading.bisect(self.reader, clients.home(partitions, unit), key, is_early)
+            early, _ = reading.bisect(self.reader, clients.home(partitions, unit), key, is_early, NEAR)
         return bases[unit] + early.offset if early else 0
 
     def oldest(self, run: str, unit: str) -> int:

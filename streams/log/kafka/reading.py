@@ -75,19 +75,27 @@ def latest(client: Any, partition: Any, keys: Collection[str]) -> dict[str, byte
 
 
 def bisect(
-    client: Any, partition: Any, key: str | None, is_early: Callable[[bytes], bool]
+    client: Any, partition: Any, key: str | None, is_early: Callable[[bytes], bool], within: int = 0
 ) -> tuple[Any, Any]:
-    """The last record that is early and the first that isn't, of one key or of all. Either may be None."""
+    """The last record that is early and the first that isn't, of one key or of all. Either may be None.
+
+    Each step costs a fetch, so once they are `within` so many offsets, it reads on to them.
+    """
     wanted = key and key.encode()
     low, high = _extent(client, partition)
     early = late = None
-    while low < high:
+    while low + within < high:
         middle = (low + high) // 2
         record = next((r for r in _between(client, partition, middle, high) if wanted in (None, r.key)), None)
         if record and is_early(record.value or b""):
             early, low = record, record.offset + 1
         else:
             late, high = record or late, middle
+    for record in _between(client, partition, low, high) if low < high else ():
+        if wanted in (None, record.key):
+            if not is_early(record.value or b""):
+                return early, record
+            early = record
     return early, late
 
 
