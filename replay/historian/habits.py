@@ -76,7 +76,8 @@ def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
     if _is_counter(values, changes):
         return Habit("counter", gaps=gaps)
     step = float(np.abs(moves).min()) if len(moves) else 0.0
-    if len(moves) >= 10 and np.mean(np.abs(moves) < 1.5 * step) > 0.8 and len(moves) < len(values) / 2:
+    stairs = (lengths > 1).sum() >= 10 and len(moves) < len(values) / 2  # and no ramp between two settings
+    if stairs and np.mean(np.abs(moves) < 1.5 * step) > 0.8:
         return Habit(rounding=step, stands=stands, gaps=gaps)
     return Habit("setting", gaps=gaps) if still > 0.8 else Habit(stands=stands, gaps=gaps)
 

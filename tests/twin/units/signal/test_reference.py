@@ -61,7 +61,7 @@ def test_a_regression_finds_the_gains_and_the_lag_and_drops_what_explains_nothin
     assert {name: term["gain"] for name, term in terms.items()} == pytest.approx(
         {"input1": 0.4, "input2": 0.9}, rel=0.03
     )
-    assert terms["input1"]["lag"] in ("25min", "30min", "35min", "40min")
+    assert terms["input1"]["lag"] == "30min"
 
 
 @pytest.mark.parametrize("band", [{"level_band": "auto"}, {"level_band_absolute": 2}])

@@ -16,6 +16,7 @@ from twin.units.signal.auto.diary import HOUR_MS
 NAME = "level_excursion"
 BACK_AT = 0.5  # of the band
 WORSE_AT, FAR_WORSE_AT = 2.0, 5.0  # times the size that was told
+AFTERMATH = 0.1  # of a move that stayed: the least band in the hours after it
 LONGEST = 6 * HOUR_MS
 REMEMBERED = 72 * HOUR_MS  # the level that the tag has left
 
@@ -53,7 +54,10 @@ class Excursion:
         if self.size:
             self._follow(level, distance, added)
         elif abs(distance) > band:
-            self.begin(level, self.baseline, band, since, added, "has suddenly gone to")
+            if self.alerts.now - self.left_at < 2 * LONGEST and self.left == self.left:
+                band = max(band, AFTERMATH * abs(self.left - self.baseline))
+            if abs(distance) > band:
+                self.begin(level, self.baseline, band, since, added, "has suddenly gone to")
 
     def begin(self, level: float, baseline: float, band: float, since: int, added: float, verb: str) -> None:
         """Raise the alert, unless the tag is on its way back to a level that it had left."""

@@ -86,7 +86,7 @@ def _settled(record: Record, lags: Mapping[str, float]) -> Mask:
 
 def _lags(record: Record, y: Array, inputs: Mapping[str, Array], known: Mask) -> dict[str, float]:
     longest = min(LONGEST_LAG, len(record) * record.period / 30)
-    ticks = sorted({round(1.4**power) for power in range(50)})
+    ticks = sorted({round(1.2**power) for power in range(90)})
     choices = [0.0, *(n * record.period for n in ticks if n * record.period <= longest)]
     rows = np.flatnonzero(known & record.settled(longest / record.period))
     rows = rows[:: 1 + len(rows) // MOST_ROWS]
