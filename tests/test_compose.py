@@ -14,7 +14,7 @@ from streams.events.measurements import encode
 from streams.log import open_log
 from tests.servers import compose
 from tests.servers.kafka import VERSION
-from tests.servers.monitoring import fetch
+from tests.servers.monitoring import fetch, http_server
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.opcua import Asyncua
 from tests.servers.process import free_port
@@ -127,3 +127,22 @@ def test_a_bridge_needs_only_its_address(bridge, kafka, run, spawn, tmp_path):
         with closing(KafkaProducer(bootstrap_servers=kafka.servers)) as producer:
             producer.send(run, encode(wall_clock(), values)).get(60)
         feeds(TWIN_TOPIC=run)
+
+
+def test_the_page_and_notify_run(kafka, run, spawn, tmp_path):
+    stack, token, heard = Stack(spawn, tmp_path, kafka.url, run), "sixteen-or-more-letters", []
+    stack.start("twin", "--unit", "wtp1")
+    stack.wait_until_healthy("twin", "9108")
+    page = stack.start("page", TWIN_TOKEN=token)
+    stack.wait_until_healthy("page", "8050")
+
+    def listen(_, body):
+        heard.append(body.decode())
+        return 200, {}
+
+    with http_server(listen) as webhook:
+        notify = stack.start("notify", TWIN_NOTIFY=webhook.replace("http", "json"))
+        wait_for(notify.said, "its first word")
+        stack.start("plant", "--unit", "wtp1")
+        wait_for(lambda: any("k12" in message for message in heard), "the drift", 300)
+    assert (page.stop(), notify.stop()) == (0, 0)
