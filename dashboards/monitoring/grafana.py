@@ -93,7 +93,7 @@ def _unit(scope: Scope, config: type[UnitConfig]) -> Iterator[Any]:
         yield _measured(f"{name}: advised and actual", config.SIGNALS[name].unit, lines)
     groups: dict[tuple[str, str], list[str]] = {}  # the other estimates, those of one unit in one chart
     for name, unit in config.ESTIMATES.items():
-        if name not in (*watched, "misfit") and not name.endswith(("_sd", "_reference", "_reach", "_bias")):
+        if name not in (*watched, "misfit") and not name.endswith(("_sd", "_reference", "_band", "_bias")):
             groups.setdefault((unit, "" if unit else name.removesuffix("_predicted")), []).append(name)
     for (unit, _), names in groups.items():
         yield _measured(", ".join(names), unit, [scope.line(metrics.estimate(n, unit), n) for n in names])

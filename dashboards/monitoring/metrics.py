@@ -105,7 +105,7 @@ def process_series(
     yield from estimate_series(config.ESTIMATES, estimates)
     for name, band in config.bands().items():
         unit, reference = config.ESTIMATES[name], estimates[f"{name}_reference"]
-        in_force, scale = estimates.get(f"{name}_reach", np.nan), _SCALES.get(unit, 1)  # if the twin tells
+        in_force, scale = estimates.get(f"{name}_band", np.nan), _SCALES.get(unit, 1)  # if the twin tells
         reach = np.where(np.isnan(in_force), band.reach(reference) if band.width else np.nan, in_force)
         yield estimate(name, unit, "band_low"), {}, (reference - reach) * scale
         yield estimate(name, unit, "band_high"), {}, (reference + reach) * scale

@@ -116,6 +116,14 @@ def test_the_timeline_tells_the_journal_and_is_green_only_while_watched(publishe
     assert math.isnan(early) and late == pytest.approx(2, abs=0.1)
 
 
+def test_a_band_that_the_twin_works_out_is_the_one_drawn(published):
+    boards = published((configure("signal", level_band="auto", learn_for="6h"), levels(range(3000), 100)))
+    names = "twin_level_reference", "twin_level_band", "twin_level_band_high"
+    reference, band, high = (value(boards, name, 2990) for name in names)
+    assert 0 < band < 10 and high == pytest.approx(reference + band)
+    assert math.isnan(value(boards, "twin_level_band_high", 5))
+
+
 def test_untrusted_advice_shows_with_its_reason(published):
     config = configure("decanter", fitted={"range": {"diff_speed": [90, 91]}})
     boards = published((config, simulated_unit(config, 300)))
