@@ -10,6 +10,8 @@ from twinctl.offline import Block
 
 
 class Result(NamedTuple):
+    """What `twinctl tune` found."""
+
     unit: str
     study: Study
     found: dict[str, Assessment]
@@ -51,6 +53,7 @@ def document(result: Result) -> dict[str, Any]:
 
 
 def text(result: Result) -> list[Block]:
+    """The result for the terminal."""
     (unit, study, found, region), answer = result, result.answer
     headline = f"{tune_page.gains_text(answer)}: {answer.verdict}" if answer else "not certified"
     blocks: list[Block] = [f"{unit}: {headline}", result.reason, study.basis]

@@ -25,6 +25,7 @@ TONES: dict[str, Tone] = {
 
 
 def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fit) -> str:
+    """The whole page, as HTML."""
     tones = [TONES[estimate.verdict] for estimate in fit.estimates]
     parameters = Listing(wording.PARAMETER_HEADER, list(map(wording.parameter_row, fit.estimates)), tones)
     findings: list[Block] = [

@@ -31,6 +31,7 @@ PROMISE = (
 
 
 def page(unit: str, study: Study, assessments: Sequence[Assessment], regions: Mapping[Form, Region]) -> str:
+    """The whole page, as HTML."""
     cards = [Card(item.name, gains_text(item), item.reason, _tone(item)) for item in assessments]
     region_note = (
         "Each cell is one pair of gains. Between the certified cells and the white ones lie gains that are "
@@ -50,11 +51,14 @@ def page(unit: str, study: Study, assessments: Sequence[Assessment], regions: Ma
 
 
 def gains_text(item: Assessment) -> str:
+    """One pair, or a pair for each direction."""
     rising, *falling = (f"kp {gains.kp:g}, ki {gains.ki:g}" for gains in item.schedule.distinct)
     return f"{rising} rising; {falling[0]} falling" if falling else rising
 
 
 def verdict_table(assessments: Sequence[Assessment]) -> Listing:
+    """A row of certificates and margins for each set of gains."""
+
     def row(item: Assessment) -> list[str]:
         kp, ki = (" / ".join(f"{gains[axis]:g}" for gains in item.schedule.distinct) for axis in (0, 1))
         holds = ("yes" if holds else "no" for holds in item.certificates.values())
@@ -66,6 +70,7 @@ def verdict_table(assessments: Sequence[Assessment]) -> Listing:
 
 
 def step_table(study: Study, assessments: Sequence[Assessment]) -> Listing:
+    """A row of simulated steps for each set of gains."""
     period = float(study.config.period)
 
     def summary(step: response.Step) -> str:
@@ -87,6 +92,7 @@ def step_table(study: Study, assessments: Sequence[Assessment]) -> Listing:
 
 
 def ripple_note(study: Study) -> str:
+    """Says at which level there is no ripple."""
     level = response.neutral_level(study.column)
     where = "" if level is None else f", except at {level:.3g}"
     return f"Ripple arises where the two directions need different inputs for the same turbidity{where}."

@@ -24,6 +24,8 @@ CHUNK = 8192  # rows
 
 
 class Orders(NamedTuple):
+    """The numbers of past outputs, of each input's coefficients, and of past errors."""
+
     na: int
     nb: int
     delays: tuple[int, ...]  # the lag of each input's first coefficient, 1 or more

@@ -25,6 +25,8 @@ VISIBLE = 1.5  # half widths from zero: about three standard errors
 
 
 class Choice(NamedTuple):
+    """The parameters that stay free, and their fit."""
+
     point: pem.Point
     free: Mask
     widths: Array  # of the free parameters, given the others

@@ -26,6 +26,8 @@ SPANS = (3, 10, 30)  # samples
 
 
 class Loop(NamedTuple):
+    """Feedback onto an input, in words, and whether nothing else moves that input."""
+
     text: str
     alone: bool  # the controller is all that moves the input
 

@@ -15,6 +15,8 @@ DELAYS = np.unique(np.round(np.append(np.arange(16), np.geomspace(16, 500, 32)))
 
 
 class Guess(NamedTuple):
+    """One input's response."""
+
     gain: float
     time_constant: float  # ticks, like the delay
     delay: float

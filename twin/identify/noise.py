@@ -89,12 +89,15 @@ def _past(
 
 
 def past(v: Array, memory: Memory) -> Array:
+    """The noise model's regressors: on each sample, what it remembers of earlier residuals."""
     out = np.empty((len(v), memory.lags + len(memory.rates) + 2 * bool(memory.rotation)))
     _past(v, memory.restarts, memory.usable, memory.lags, memory.rates, memory.rotation, out)
     return out
 
 
 class NoiseModel(NamedTuple):
+    """Predicts a residual from those before it."""
+
     memory: Memory
     weights: Array  # φ, ψ and χ
     anchor: float  # the innovations' sd over the residuals'
@@ -151,6 +154,7 @@ def learn(v: Array, memory: Memory, history: Array, least_variance: float) -> No
 
 
 def robust_sd(x: Array) -> float:
+    """From the median distance to the median, so that spikes don't count."""
     return MAD_TO_SD * float(np.median(np.abs(x - np.median(x)))) if len(x) else 0.0
 
 

@@ -35,6 +35,7 @@ CONVERGED = 0.02  # of the cost, on which one standard error is worth 1
 
 
 def within(relative: float = 0.0, absolute: float = 0.0) -> Callable[[float], float]:
+    """A tolerance: a share of the value, with a floor."""
     return lambda value: max(relative * abs(value), absolute)
 
 
@@ -60,6 +61,8 @@ class Unknown(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
+    """What is to be fitted to what."""
+
     record: Record
     unknowns: Sequence[Unknown]
     observed: Mapping[str, Array]  # each output on every tick; NaN where it is not to be fitted
@@ -100,18 +103,23 @@ class Errors(NamedTuple):
 
 
 class Point(NamedTuple):
+    """Some parameters, with their cost and each output's errors."""
+
     theta: Array
     cost: float
     errors: Sequence[Errors]
 
 
 class Curvature(NamedTuple):
+    """The cost's shape around a point, from which the intervals come."""
+
     information: Array  # Jᵀ J, with J the whitened sensitivities
     scores: Array  # Jᵀ e, a row for each block of the record
     shares: Array  # each block's part of the information
 
 
 def evaluate(problem: Problem, theta: Array) -> Point:
+    """Simulate at θ, and fit each output's noise model to what is left."""
     cost, errors = 0.0, []
     for v, spread, memory in zip(problem.residuals(theta), problem.spreads, problem.memories, strict=True):
         if not np.abs(v).max() < 1e100:

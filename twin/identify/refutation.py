@@ -34,6 +34,8 @@ TEST = "Run a step test with the controller in manual, and check each tag and it
 
 
 class Objection(NamedTuple):
+    """Why some keys are not to be written."""
+
     reason: str
     keys: tuple[str, ...] = ()  # of the unit's table; none means all
 

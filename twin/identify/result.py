@@ -46,6 +46,7 @@ class Estimate(NamedTuple):
 
 
 def untold(key: Key, unit: str, old: float | None, remedy: str) -> Estimate:
+    """A parameter that keeps its old value, since the data can't tell it."""
     old = math.nan if old is None else old
     return Estimate(key, unit, old, old, verdict="can't tell", remedy=remedy)
 
@@ -85,6 +86,8 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
+    """The estimates, what is to be written of them, and how they fared on held-out samples."""
+
     estimates: Sequence[Estimate]
     changes: Mapping[str, Any] = field(default_factory=dict)  # new keys of the unit; None removes one
     checks: Sequence[Check] = ()  # of the model that is written

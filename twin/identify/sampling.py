@@ -18,6 +18,8 @@ from twin.spec.config import Channel, UnitConfig
 
 
 class Samples(NamedTuple):
+    """One tag's, in order of time."""
+
     times: Index  # epoch milliseconds
     values: Array  # NaN for a bad sample
 

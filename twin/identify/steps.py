@@ -116,4 +116,5 @@ def likeliest_inputs(
 
 
 def jitter_note(name: str, jitter: Array) -> str:
+    """Tells the user that an input was redrawn."""
     return f"The jitter on {name} (sd {jitter.std():.2g}) doesn't reach the output: it is meter noise."

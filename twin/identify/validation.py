@@ -46,6 +46,7 @@ def held_out(record: Record) -> Mask:
 
 
 def fit_percentage(measured: Array, errors: Array) -> float:
+    """100 for no error, and 0 for errors as large as the mean's. NaN if the output is flat."""
     spread = np.linalg.norm(measured - measured.mean())
     return float(100 * (1 - np.linalg.norm(errors) / spread)) if spread else math.nan
 
@@ -110,6 +111,7 @@ def against(result: Check, before: Array) -> Check:
 
 
 def without_held_out(problem: pem.Problem) -> pem.Problem:
+    """The same problem, blind to the ticks that will score it."""
     held = held_out(problem.record)
     return replace(
         problem, observed={name: np.where(held, np.nan, y) for name, y in problem.observed.items()}

@@ -34,6 +34,8 @@ LEANING = "The doubt comes from the values that were kept, so the test for those
 
 
 class Findings(NamedTuple):
+    """What one problem gave, for a kind to make its `Fit` of."""
+
     estimates: list[Estimate]
     theta: Array
     ticks: list[Index]  # of each output's samples; none if nothing could be fitted

@@ -34,15 +34,18 @@ def parameter_row(estimate: Estimate) -> tuple[str, ...]:
 
 
 def check_row(check: Check) -> tuple[str, ...]:
+    """The cells under `CHECK_HEADER`."""
     figures = (*check.ahead.values(), check.simulation, check.before)
     return check.output, check.model, *map(percentage, figures), ", ".join(faults(check)) or "white"
 
 
 def percentage(fit: float) -> str:
+    """A fit percentage; a dash if there is none."""
     return "-" if math.isnan(fit) else f"{fit:.1f}%" if fit > -100 else "< -100%"
 
 
 def faults(check: Check) -> list[str]:
+    """The tests of the residuals that fail."""
     crossed = [f"follow {name}" for name, correlation in check.cross.items() if not correlation.passes]
     return ([] if check.auto.passes else ["correlated"]) + crossed
 

@@ -16,6 +16,7 @@ from twin.units.column.stability import margins
 
 
 def gains(config: Config, rising: bool) -> tuple[float, float]:
+    """kp and ki in this direction."""
     kp = config.kp if rising or config.kp_falling is None else config.kp_falling
     ki = config.ki if rising or config.ki_falling is None else config.ki_falling
     return kp, ki

@@ -67,6 +67,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
             "offset",
             "offset_sd",
             "offset_reference",
+            "offset_band",
             "turbidity_predicted",
             "misfit",
         ),

@@ -14,6 +14,8 @@ MEAN_ABS_DIFFERENCE = 2 / math.sqrt(math.pi)  # of two standard normal samples
 
 
 class Direction:
+    """Follows the input, and keeps the answer in `rising`."""
+
     STATE = ("rising", "filtered", "extreme", "previous", "noise", "count", "age")
 
     def __init__(self, input_sd: float | None) -> None:

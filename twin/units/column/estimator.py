@@ -20,6 +20,8 @@ SPIKE, LONGEST_SPIKE = 10.0, 3  # standard deviations, and samples: what lasts l
 
 
 class Estimator:
+    """The filter and its two simulations."""
+
     STATE = ("mean", "cov", "inputs", "expected", "seen", "predicted", "slow_offset", "age", "spikes")
 
     def __init__(self, config: Config) -> None:

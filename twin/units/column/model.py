@@ -12,10 +12,12 @@ TIE = 1e-9  # a smaller change of the input keeps the direction
 
 
 def steady_output(model: Dynamics, u: float) -> float:
+    """The turbidity at which a steady input settles."""
     return (model.b * u + model.c) / (1 - model.a)
 
 
 def steady_input(model: Dynamics, y: float) -> float:
+    """The steady input that holds a turbidity."""
     return ((1 - model.a) * y - model.c) / model.b
 
 

@@ -13,6 +13,8 @@ from twin.units.column.config import Dynamics
 
 
 class Margins(NamedTuple):
+    """How far a stable loop is from oscillating."""
+
     phase: float  # degrees
     delay: float  # further ticks of delay that the loop can take
 

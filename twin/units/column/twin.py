@@ -28,7 +28,7 @@ class Twin(contract.Twin):
     """One column's estimates and advice."""
 
     STATE = (
-        *("mode", "previous", "direction", "estimator", "reference", "drift"),
+        *("mode", "previous", "direction", "estimator", "reference", "drift", "band"),
         *("misfit", "loads", "adrift", "block", "probe"),
     )
 
@@ -40,6 +40,7 @@ class Twin(contract.Twin):
         slowest = 1 - max(config.rising.a, config.falling.a)
         variance = (config.turbidity_sd**2 + (config.process_sd / slowest) ** 2) / self.block.length
         self.drift = DriftWatch("offset", variance, config, alerts, probes=("turbidity",))
+        self.band = math.nan  # the one in force around the reference
         horizon = max(self.estimator.horizon / self.block.length, 2)  # blocks
         self.misfit, self.loads = Misfit(MISFIT_MEMORY * horizon), Loads(horizon)
         self.adrift = False  # the offset is beyond belief
@@ -92,6 +93,7 @@ class Twin(contract.Twin):
             "offset": offset,
             "offset_sd": math.sqrt(abs(offset_variance)),
             "offset_reference": self.reference.value,
+            "offset_band": self.band,
             "turbidity_predicted": estimator.predicted,
             "misfit": self.misfit.value,
         }
@@ -114,6 +116,7 @@ class Twin(contract.Twin):
         (turbidity, offset), count = estimator.mean, block.count or math.nan
         reference = self.reference.learn(offset, block.length * config.period)
         self.drift.observe(block.offset / count, reference)
+        self.band = self.drift.reach(reference) if reference == reference else math.nan
         level = max(abs(turbidity), abs(config.target_turbidity))
         error, allowed = block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
         self.misfit.add(self.loads.excuse(error / allowed, self.misfit.value), 1)

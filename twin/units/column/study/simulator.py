@@ -14,6 +14,8 @@ UPSETS = (Upset("offset", 5.0, 15 * HOUR, 21 * HOUR, ramp=HOUR),)
 
 
 class Simulator:
+    """The twin's own equations, with noisy meters."""
+
     def __init__(self, config: Config, rng: np.random.Generator, upsets: Sequence[Upset] = ()) -> None:
         self.config, self.rng, self.upsets = config, rng, upsets
         self.operator = Staircase(rng, 1200 * config.period)

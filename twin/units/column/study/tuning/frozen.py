@@ -18,10 +18,12 @@ __all__ = ["Margins", "amigo", "boundary", "is_stable", "margins", "time_constan
 
 
 def time_constant(model: Dynamics) -> float:
+    """In ticks."""
     return -1 / math.log(model.a)
 
 
 def is_stable(model: Dynamics, gains: Gains) -> bool:
+    """With no change of direction."""
     return margins(model, gains) is not None
 
 

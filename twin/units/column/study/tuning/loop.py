@@ -23,11 +23,15 @@ from twin.units.column.config import Dynamics
 
 
 class Column(NamedTuple):
+    """Both directions' models."""
+
     rising: Dynamics
     falling: Dynamics
 
 
 class Gains(NamedTuple):
+    """Of a PI; ki is per tick."""
+
     kp: float
     ki: float  # per tick
 
@@ -56,6 +60,8 @@ class Mode(NamedTuple):
 
 
 class Loop(NamedTuple):
+    """The closed loop in each of its modes."""
+
     modes: list[Mode]
     scaling: Array  # scaling @ z has entries of like size, which the solver needs
 

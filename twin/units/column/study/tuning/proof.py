@@ -30,12 +30,15 @@ LEAST_EIGENVALUE = 1e-12  # of a matrix rescaled to a unit diagonal
 
 
 class Functional(NamedTuple):
+    """The matrices of a Lyapunov-Krasovskii functional, in the plant's coordinates."""
+
     P: Array
     S1: list[Array]  # one for each segment
     S2: list[Array]
 
 
 def proves(functional: Functional, loop: Loop, Q: Array) -> bool:
+    """Is the functional positive, and does it fall by at least z'Qz in every mode?"""
     falls = [-greatest_change(functional, loop, mode, Q) for mode in loop.modes]
     return all(map(is_positive, [functional.P, *functional.S1, *functional.S2, *falls]))
 
@@ -71,6 +74,7 @@ def greatest_change(functional: Functional, loop: Loop, mode: Mode, Q: Array) ->
 
 
 def is_positive(matrix: Array) -> bool:
+    """Positive definite beyond rounding, whatever the scale of each row."""
     diagonal = np.diag(matrix)
     if not (np.isfinite(matrix).all() and (diagonal > 0).all()):
         return False

@@ -21,6 +21,8 @@ QUIET = 1e-4  # of the step: a smaller swing is no ripple
 
 
 class Step(NamedTuple):
+    """A simulated change of the set point."""
+
     start: float
     target: float
     y: Array  # cut short if it runs away
@@ -28,6 +30,8 @@ class Step(NamedTuple):
 
 
 class Quality(NamedTuple):
+    """How well a step was followed."""
+
     overshoot: float  # % of the step
     settling_5: int | None  # ticks until it stays within 5% of the step; None if it never does
     settling_2: int | None
@@ -36,6 +40,8 @@ class Quality(NamedTuple):
 
 
 class Ripple(NamedTuple):
+    """The cycle that remains at a steady set point."""
+
     low: float  # y - target
     high: float
     period: float | None  # ticks; None unless it cycles
@@ -71,6 +77,7 @@ def step(column: Column, schedule: Schedule, start: float, target: float, ticks:
 
 
 def quality(response: Step) -> Quality:
+    """Overshoot, settling and effort."""
     excess = (response.y - response.target) / (response.target - response.start)
 
     def settling(band: float) -> int | None:

@@ -30,6 +30,8 @@ ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
 class Grid(NamedTuple):
+    """The values on each axis."""
+
     kp: list[float]
     ki: list[float]
 
@@ -180,4 +182,5 @@ def descend(
 
 
 def rounded(value: float, digits: int) -> float:
+    """To so many significant digits."""
     return float(f"{value:.{digits}g}")

@@ -17,6 +17,8 @@ WHOSE = {"paper": "the paper's column", "fitted": "the fitted one", "plant file"
 
 
 class Assessment(NamedTuple):
+    """All that is known of one set of gains."""
+
     name: str
     schedule: Schedule
     form: Form  # the one that gives the verdict

@@ -21,6 +21,8 @@ LONGEST_DELAY = 120  # ticks; the work grows with its cube
 
 
 class Cycle(NamedTuple):
+    """A repeating sequence of directions, and the loop's growth per tick under it."""
+
     rising: int  # ticks
     falling: int
     growth: float  # per tick
@@ -36,6 +38,7 @@ def transition(model: Dynamics, gains: Gains, longest: int) -> Array:
 
 
 def destabilising_cycle(column: Column, schedule: Schedule) -> Cycle | None:
+    """One that grows, if the search finds any. Long delays are not searched."""
     longest = max(model.delay for model in column)
     if longest > LONGEST_DELAY:
         return None
