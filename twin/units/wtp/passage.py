@@ -110,32 +110,34 @@ class Forecast:
     No reading corrects its tanks, so a wrong model shows here though a filter would hide it.
     """
 
-    STATE = ("copy", "calm", "acid", "outlet", "misfits")
+    STATE = ("copy", "calm", "acid", "outlet", "coming", "misfits")
 
     def __init__(self, config: Config) -> None:
         self.minutes, self.delays = config.period / MINUTE, delays_of(config)
         self.allowed = math.hypot(2 * config.ph_sd, ALLOWED)
         self.copy, self.calm = np.full(SIZE, math.nan), np.zeros(SIZE + 1)  # the last entry is its own k3
         self.acid = self.outlet = math.nan  # of probes without bias
+        self.coming = 0.0  # the move of pH that is on its way to the outlet
         self.misfits = [Misfit(max(HOUR / 2 / config.period, 10)) for _ in range(2)]
 
     def restart(self) -> None:
         """The next step starts from a steady state."""
         self.copy[FILLED] = math.nan
 
-    def step(
-        self, k12: float, k3: float, drive: Array, water: Array, ph_acid: float, ph_outlet: float
-    ) -> tuple[float, float]:
-        """Take readings that are free of known bias, and return how far each trails its tank."""
+    def step(self, k12: float, k3: float, drive: Array, water: Array) -> tuple[float, float]:
+        """Foresee a tick, and return how far each reading trails its tank."""
         if math.isnan(self.copy.item(FILLED)):
             self.copy = settled(k12, k3, drive, water)
             self.calm = np.append(self.copy, k3)
-        self.acid, self.outlet, acid_trails, outlet_trails, coming = _foresee(
+        self.acid, self.outlet, acid_trails, outlet_trails, self.coming = _foresee(
             self.copy, self.calm, k12, k3, drive, water, self.delays, self.minutes
         )
-        self.misfits[0].add(ph_acid - self.acid, self.allowed)
-        self.misfits[1].add(ph_outlet - self.outlet, self.allowed + MIXING_DOUBT * coming)
         return acid_trails, outlet_trails
+
+    def judge(self, ph_acid: float, ph_outlet: float) -> None:
+        """Hold that tick's readings, free of known bias, against it."""
+        self.misfits[0].add(ph_acid - self.acid, self.allowed)
+        self.misfits[1].add(ph_outlet - self.outlet, self.allowed + MIXING_DOUBT * self.coming)
 
     @property
     def misfit(self) -> float:

@@ -19,7 +19,8 @@ from twin.units.wtp.config import USUAL_BAND, Config
 from twin.units.wtp.sudden import Step, StepWatch
 
 SLOW, BACK, SLOW_AFTER = 4.0, 2.5, 2 * HOUR
-LEAST, BLIND = 0.6, 3.0  # bands: the smallest step that is told, and the largest that may go unseen
+LEAST = {"k12": 0.9, "k3": 0.6}  # bands: the smallest step that is told. One of k3 is still arriving then.
+BLIND = 3.0  # bands: the largest step that may go unseen
 WORSE_AT, ACCEPTING = 1.5, 2 * HOUR
 FURTHEST = 2.5  # the logarithm of the largest ratio by which a rate is taken to have moved
 
@@ -66,7 +67,7 @@ class RateWatch:
             return
         reach = USUAL_BAND * abs(slope)
         self.blind = self.steps.smallest > BLIND * reach * (0.8 if self.blind else 1)
-        step = self.steps.add(self.alerts.now, means, LEAST * reach, self.moved * slope)
+        step = self.steps.add(self.alerts.now, means, LEAST[self.rate] * reach, self.moved * slope)
         if step and not self.blind:
             self._take(step, slope)
         elif self.moved:
@@ -100,7 +101,7 @@ class RateWatch:
     def _take(self, step: Step, slope: float) -> None:
         size, before = self._logarithm(step.size, slope), self.moved
         self.moved = _bounded(before + size)
-        unsure = max(abs(before) / 2, LEAST * USUAL_BAND, self.steps.smallest / abs(slope))
+        unsure = max(abs(before) / 2, LEAST[self.rate] * USUAL_BAND, self.steps.smallest / abs(slope))
         if before * size < 0 and abs(math.expm1(self.moved)) < min(unsure, 0.6 * abs(size)):
             self._end_step(f"{self.rate} has stepped back to where it was.")
             return

@@ -93,7 +93,9 @@ class Twin(contract.Twin):
         acid_error, outlet_error = self.budget.probe_errors()
         ph_acid, ph_outlet = signals["ph_acid"] - acid_error, signals["ph_outlet"] - outlet_error
         acid, outlet = ph_acid - before.biases[0], ph_outlet - before.biases[1]
-        acid_trails, outlet_trails = self.forecast.step(before.k12, before.k3, drive, water, acid, outlet)
+        acid_trails, outlet_trails = self.forecast.step(before.k12, before.k3, drive, water)
+        if not (self.wandering and self.wandering.unsettled):
+            self.forecast.judge(acid, outlet)
         self.estimator.step(drive, water, ph_acid + acid_trails, ph_outlet + outlet_trails)
         belief, _, waters = self._view(water)
         references = (
@@ -134,6 +136,8 @@ class Twin(contract.Twin):
             waters if self.ticks else [math.nan] * len(waters)
         )
         misfit = forecast.misfit
+        if self.wandering and (self.wandering.misfit > misfit or misfit != misfit):
+            misfit = self.wandering.misfit
         return {
             "k12": k12_law * belief.k12,
             "k12_sd": k12_law * math.hypot(belief.k12_sd, errors.k12_sd * belief.k12),
@@ -155,7 +159,7 @@ class Twin(contract.Twin):
             "ph_outlet_bias": outlet_bias,
             "ph_acid_predicted": forecast.acid + acid_bias,
             "ph_outlet_predicted": forecast.outlet + outlet_bias,
-            "misfit": max(misfit, self.wandering.misfit) if self.wandering else misfit,
+            "misfit": misfit,
         }
 
     def advise(self, signals: Values) -> Advice:

@@ -22,7 +22,7 @@ NOTABLE, NOTABLE_AFTER = 2.0, 6 * HOUR  # sds of the budget
 class Wandering:
     """Raises `ph_offset`, an `info` for a gap that is large and yet within the budget."""
 
-    STATE = ("residuals", "watches", "ticks", "anchor", "settling", "gap", "misfit")
+    STATE = ("residuals", "watches", "ticks", "anchor", "settling", "unsettled", "gap", "misfit")
 
     def __init__(self, config: Config, alerts: Alerts, errors: budget.Budget) -> None:
         self.config, self.alerts, self.errors = config, alerts, errors
@@ -33,6 +33,7 @@ class Wandering:
         self.ticks = 0
         self.anchor = [math.nan, math.nan]  # the rates that the copies have run on
         self.settling = [0.0, 0.0]  # seconds in which a change upstream passes each probe
+        self.unsettled = 0.0  # seconds until a jump of the shares has passed through the estimator
         self.gap = np.full(2, math.nan)  # of each probe from the model, smoothed
         self.misfit = math.nan
 
@@ -41,6 +42,7 @@ class Wandering:
         self.residuals.restart(drive, water)
         self.anchor = list(self.residuals.rates)
         self._time(drive)
+        self.unsettled = self.settling[1]
         for watch, seconds in zip(self.watches.values(), self.settling, strict=True):
             watch.hold(seconds)
 
@@ -48,6 +50,7 @@ class Wandering:
         """The first probe feeds the second's residual, so its step has to pass through that too."""
         if signal in PROBES:
             self.gap[PROBES.index(signal)] = math.nan
+            self.unsettled = self.settling[1]
             own = 3 * self.config.probe_lag + 2 * self.block
             self.watches["k3"].hold(self.settling[1] if signal == "ph_acid" else own)
             self.watches["k3"].recalibrate()
@@ -66,6 +69,7 @@ class Wandering:
             if self.anchor != list(self.residuals.rates):
                 self.restart(drive, water)
             self._time(drive)
+            self.unsettled = max(self.unsettled - self.block, 0.0)
             self._close(self.residuals.block(), drive, water, references)
 
     def values(self) -> list[float]:

@@ -116,3 +116,10 @@ def test_a_rate_that_cannot_show_is_not_called_watched():
     drive(config, simulate(config, 6 * HOUR).signals, unit := Unit(config))
     assert unit.alerts.watches.reasons["k12"] is None
     assert "too little ammonium" in unit.alerts.watches.reasons["k3"]
+
+
+def test_a_start_on_other_raw_water_is_no_mismatch():
+    config = configure("wtp", **QUIET | FITTED)
+    plant = configure("wtp", **QUIET, inlet_p=0.0, k3=4.5)
+    trace = drive(config, simulate(plant, 5 * HOUR).signals)
+    assert not trace.fired("model_mismatch") and set(trace.status[40:]) == {"ok"}
