@@ -20,6 +20,12 @@ MEMORY = 55 * MINUTE  # over a shorter time, wander changes τ0 by its own size 
 LONG_STOP, STOP_COUNTS, JUMP_COUNTS = HOUR, 2 * HOUR, 6 * HOUR
 
 
+def wander_scales(config: Config) -> dict[str, float]:
+    """The solids wander as a share of the feed, so τ0 wanders further in a mode with more flow."""
+    total, count = sum(config.mode_flows.values()), len(config.mode_flows)
+    return {mode: count * flow / total for mode, flow in config.mode_flows.items() if flow}
+
+
 class Jumps:
     """`variance` is the torque noise's long-run variance."""
 

@@ -22,7 +22,7 @@ from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import PAPER_LEVELS, Config
 from twin.units.decanter.estimator import Estimator, PaperEstimator
-from twin.units.decanter.jumps import Jumps
+from twin.units.decanter.jumps import Jumps, wander_scales
 from twin.units.decanter.likeness import Likeness
 from twin.units.decanter.model import discretise, long_run_variance
 from twin.units.decanter.selector import CusumSelector, PaperSelector
@@ -65,6 +65,7 @@ class Twin(contract.Twin):
         variance = long_run_variance(config, self.model)
         self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",))
         self.jumps = Jumps(config, variance)
+        self.scales = wander_scales(config)
         self.upsets = Upsets(config, alerts, self.drift)
         self.x = self.speed = math.nan
         self.mode: str | None = None
@@ -224,13 +225,14 @@ class Twin(contract.Twin):
         if closed := reference == reference and self.jumps.add(tau0 - reference - drift.offset):
             self.jumps.close(drift.course.wander.hours, told=bool(drift.side))
             self._look_up_wander()
-        drift.sudden = self.jumps.width
+        scale = self.scales.get(self.mode, 1.0)
+        drift.sudden = scale * self.jumps.width
         drift.observe(level, reference)
         if reference == reference:
             if closed or self.band != self.band:
                 self.band = drift.reach(reference)
             if level == level:
-                self.upsets.watch(level - drift.offset, reference, own, self.wander)
+                self.upsets.watch(level - drift.offset, reference, own, scale * self.wander)
         return None
 
     def _look_up_wander(self) -> None:

@@ -11,7 +11,8 @@ from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 
 SMOOTHING = 2 * MINUTE
-SIGMAS = 4.0
+SIGMAS = 4.0  # of the noise
+WANDERS = 5.0  # more than makes a drift, or a slow one would be told twice, and once as sudden
 
 
 class Upsets:
@@ -49,7 +50,9 @@ class Upsets:
         else:
             return None
         variance = drift.noise.variance * self.weight / (2 - self.weight)
-        limit = max(edge, SIGMAS * math.sqrt(variance + (0 if drift.band.given else wander**2)))
+        limit = max(
+            edge, math.hypot(SIGMAS * math.sqrt(variance), 0 if drift.band.given else WANDERS * wander)
+        )
         distances = (abs(self.recent - reference + own - tau0) for tau0 in self.levels)
         outside = min(distances, default=distance) > share * limit
 
@@ -67,7 +70,7 @@ class Upsets:
         share = RETURN_AT if "mode_mismatch" in self.alerts.firing else 1
         self.alerts.watch(
             "mode_mismatch",
-            by_flow != by_torque and abs(self.recent - reference) > share * SIGMAS * wander,
+            by_flow != by_torque and abs(self.recent - reference) > share * WANDERS * wander,
             self.patience,
             lambda: f"The feed flow says {by_flow}, but the torque looks like {by_torque}.",
         )
