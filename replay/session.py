@@ -11,8 +11,9 @@ from replay.bookmark import FAR
 from replay.feed import Feed, Tally, Window, micros
 from replay.historian import History
 from replay.historian.tags.matching import Matching, check_units, match
-from replay.workers import Opener, Workers
+from replay.workers import Workers
 from streams import runs
+from streams.log import Opener
 from streams.log.protocol import Log
 from twin.core.journal import Entry
 from twin.errors import InputError, suggest

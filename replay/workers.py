@@ -10,18 +10,17 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple, Self
 
+from streams.log import Opener
 from streams.log.protocol import Log, LogError
 from twin import kinds
 from twin.errors import InputError
 from twin.spec.config import UnitConfig
-
-Opener = Callable[[], AbstractContextManager[Log]]
 
 
 def available_cores() -> int:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TypeAlias
 from twin.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from replay.workers import Opener
+    from streams.log import Opener
     from streams.log.protocol import Log
     from twin.plant import Plant
 

@@ -6,13 +6,13 @@ What can't be seen is never shown as it last was. If the log fails or hangs, eve
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from dashboards.present import Present
 from dashboards.standing import Standing
+from streams.log import Opener
 from streams.log.protocol import Log
 from streams.runs import plant_of
 from twin.errors import InputError
@@ -20,7 +20,6 @@ from twin.plant import Plant
 from twin.spec.quantities import spoken
 
 logger = logging.getLogger(__name__)
-Opener: TypeAlias = Callable[[], AbstractContextManager[Log]]
 PAUSE, RETRY, OVERDUE = 0.3, 1.0, 8.0  # seconds: between looks, after a failure, and until a look is too old
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from dashboards.live.follower import Opener
 from dashboards.live.tiles import Tiles
 from dashboards.pages.canvas import Canvas, off_the_wall
 from dashboards.pages.charts import unit_figure
@@ -14,6 +13,7 @@ from dashboards.pages.story import Story, read_story
 from dashboards.pages.trends import step_of
 from streams.events.archive import FAR, Archive, time_of
 from streams.events.measurements import EARLIEST, LATEST
+from streams.log import Opener
 from streams.log.protocol import Log, LogError
 from twin.errors import InputError
 from twin.spec.quantities import DAY, spoken

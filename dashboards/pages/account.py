@@ -1,10 +1,13 @@
 """All that a report knows of one unit in a window, read in one pass. Times are epoch milliseconds."""
 
+import multiprocessing
+import os
+import signal
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from multiprocessing.pool import ThreadPool
-from typing import NamedTuple
+from collections.abc import Sequence
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -14,9 +17,10 @@ from dashboards.pages.story import Story, read_story
 from dashboards.pages.trends import Trend, joined, pieces, step_of, thinned, trend_of
 from streams.events.archive import FAR, Archive, time_of
 from streams.events.frames import TIME, to_frame
-from streams.log.protocol import Log
+from streams.log import Opener
+from streams.runs import plant_of
 
-READERS = 2  # threads. Unpacking and scanning run beside Python, but take memory.
+WORTH_A_WORKER, MOST_WORKERS = 500_000, 4  # measurements; each process holds a unit's ticks for its score
 
 
 class Account(NamedTuple):
@@ -32,25 +36,37 @@ class Account(NamedTuple):
 
 
 def read_accounts(
-    opener: Callable[[], AbstractContextManager[Log]],
-    run: str,
-    units: Sequence[str],
-    since: int,
-    until: int,
-    points: int,
-    scored: bool = True,
+    opener: Opener, run: str, units: Sequence[str], since: int, until: int, points: int, scored: bool = True
 ) -> list[Account]:
-    """Those of some units, which are begun in this order."""
-    waiting, found = iter(units), {}
+    """Those of some units, in this order. A long run's are shared among processes, the longest first."""
+    with opener() as log:
+        latest, plant = log.snapshots(run, units), plant_of(log, run)
+        sizes = {
+            unit: min(latest[unit].position, (until - since) // plant.units[unit].period.ms)
+            for unit in latest
+        }
+        workers = min(os.cpu_count() or 1, len(sizes), MOST_WORKERS, sum(sizes.values()) // WORTH_A_WORKER)
+        if workers < 2:
+            return [read_account(Archive(log, run, unit), since, until, points, scored) for unit in units]
+    quiet = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # on Ctrl-C, only this process speaks
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), quiet)
+    try:
+        begun = {
+            unit: pool.submit(_read_alone, opener, run, unit, since, until, points, scored)
+            for unit in sorted(units, key=lambda unit: -sizes.get(unit, 0))
+        }
+        return [begun[unit].result() for unit in units]
+    except BrokenProcessPool:
+        raise OSError(
+            "a process that read the run was ended, perhaps for memory; try --from and --to"
+        ) from None
+    finally:
+        pool.shutdown(cancel_futures=True)
 
-    def work(_: int) -> None:
-        with opener() as log:
-            for unit in waiting:
-                found[unit] = read_account(Archive(log, run, unit), since, until, points, scored)
 
-    with ThreadPool(READERS) as pool:  # whose threads don't hold up an exit on Ctrl-C
-        pool.map(work, range(min(READERS, len(units))), chunksize=1)
-    return [found[unit] for unit in units]
+def _read_alone(opener: Opener, run: str, unit: str, *rest: Any) -> Account:
+    with opener() as log:
+        return read_account(Archive(log, run, unit), *rest)
 
 
 def read_account(archive: Archive, since: int, until: int, points: int, scored: bool = True) -> Account:

@@ -5,11 +5,15 @@ keep it, and import nothing else from here. `open_log` picks one by its address.
 """
 
 import re
+from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
+from typing import TypeAlias
 
 from streams.log.protocol import Log
 from twin.errors import InputError
+
+Opener: TypeAlias = Callable[[], AbstractContextManager[Log]]  # for another thread or process
 
 
 def open_log(

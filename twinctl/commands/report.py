@@ -14,7 +14,7 @@ from twin.errors import InputError
 from twinctl import options, terminal
 
 if TYPE_CHECKING:
-    from replay.workers import Opener
+    from streams.log import Opener
     from twin.plant import Plant
 
 
@@ -93,13 +93,12 @@ def write_report(
         beside = Beside(
             other, read_accounts(opener, other, units, since, until, points, scored=False), blocks
         )
-    dearest_first = sorted(plant.units, key=lambda unit: -plant.units[unit].load)
-    found = {one.story.unit: one for one in read_accounts(opener, run, dearest_first, since, until, points)}
-    if not any(account.span for account in found.values()):
+    accounts = read_accounts(opener, run, list(plant.units), since, until, points)
+    if not any(account.span for account in accounts):
         raise InputError(_why_empty(opener, run, plant))
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as draft:
-        draft.write_text(render(plant.site, run, [found[x] for x in plant.units], beside), encoding="utf-8")
+        draft.write_text(render(plant.site, run, accounts, beside), encoding="utf-8")
 
 
 def _why_empty(opener: Opener, run: str, plant: Plant) -> str:
