@@ -10,7 +10,6 @@ import polars as pl
 from benchmarks.support import timed
 from streams.events.past import Episode, read_episodes
 from streams.log import open_log
-from streams.runs import plant_of
 from tests.support import SHARED
 from twinctl.terminal import table
 
@@ -26,7 +25,7 @@ def episodes(file: Path, period: str, value: str, alert: str, *flags: str) -> li
         )
         timed(folder, "replay", file, "--run", "r", *flags)
         with open_log(folder / "plant-twin.db") as log:
-            found = read_episodes(log, "r", "u", plant_of(log, "r").units["u"])
+            found = read_episodes(log, "r", "u")
     return [episode for episode in found if episode.alert == alert]
 
 

@@ -1,19 +1,12 @@
-"""What a unit did over a run, read back from its derived streams."""
+"""A unit's past alerts, each from its firing to its end, with people's answers."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-import polars as pl
-
 from streams.events.archive import FAR, Archive, time_of
-from streams.events.frames import read_frame
 from streams.log.protocol import Log
 from twin.core.alerts import Severity
-from twin.errors import InputError
-from twin.plant import Plant
-from twin.spec.config import UnitConfig
 
 
 class Episode(NamedTuple):
@@ -31,35 +24,7 @@ class Episode(NamedTuple):
     shelved_until: datetime | None = None  # by the last shelving that it stood under
 
 
-@dataclass(frozen=True)
-class Past:
-    unit: str
-    config: UnitConfig
-    ticks: pl.DataFrame  # time, position, the estimates, and the advice with its status
-    modes: pl.DataFrame
-    episodes: list[Episode]
-    rejected: pl.DataFrame
-
-
-def read_pasts(log: Log, run: str, plant: Plant) -> list[Past]:
-    """Those of the units that have ticked."""
-    pasts = (_read_past(log, run, unit, config) for unit, config in plant.units.items())
-    if not (ticked := [past for past in pasts if len(past.ticks)]):
-        raise InputError(f"run {run!r} has no estimates yet; `twinctl run --run {run}` runs its twins")
-    return ticked
-
-
-def _read_past(log: Log, run: str, unit: str, config: UnitConfig) -> Past:
-    ticks, modes, rejected = (
-        read_frame(log, run, stream, unit, config) for stream in ("estimates", "modes", "rejected")
-    )
-    if config.SETPOINTS:
-        advice = read_frame(log, run, "setpoints", unit, config).drop("position", "solver")
-        ticks = ticks.join(advice, on="time", maintain_order="left")
-    return Past(unit, config, ticks, modes, read_episodes(log, run, unit, config), rejected)
-
-
-def read_episodes(log: Log, run: str, unit: str, config: UnitConfig) -> list[Episode]:
+def read_episodes(log: Log, run: str, unit: str) -> list[Episode]:
     """All of a unit's alerts."""
     return episodes_before(Archive(log, run, unit), FAR)
 

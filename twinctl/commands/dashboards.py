@@ -128,7 +128,7 @@ def push(args: argparse.Namespace) -> None:
     if args.run:
         with options.opener(args)() as log:
             run, plant = options.stored_run(args, log)
-            episodes = {unit: read_episodes(log, run, unit, config) for unit, config in plant.units.items()}
+            episodes = {unit: read_episodes(log, run, unit) for unit in plant.units}
     token, password = os.environ.get("GRAFANA_TOKEN", "").strip(), os.environ.get("GRAFANA_PASSWORD")
     login = (os.environ.get("GRAFANA_USER", "admin"), password) if password else None
     with connect(args.grafana, token or login) as api:
