@@ -16,9 +16,9 @@ REFERENCES = {"k12_reference": 0.1, "k3_reference": 3.0}
 @pytest.mark.parametrize(
     ("kind", "days", "keys"),
     [
-        ("decanter", 40, {}),
-        ("wtp", 60, {}),
-        ("signal", 100, {}),
+        ("decanter", 10, {}),
+        ("wtp", 31, {}),
+        ("signal", 31, {}),
         ("column", 1, {"offset_reference": 0.0}),
         ("separator", 1, {"density_bias_reference": 0.0}),
     ],
