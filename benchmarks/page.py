@@ -31,12 +31,17 @@ def seconds(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def opening(browser: Browser, address: str, selector: str, text: str) -> float:
+def opening(browser: Browser, address: str, selector: str, text: str, stage: str = "load") -> float:
     """In a browser with nothing cached, until this part of the page has this text."""
     with closing(browser.new_context()) as context:
         page = context.new_page()
         page.set_default_timeout(600_000)
-        return seconds(lambda: (page.goto(address), page.locator(selector, has_text=text).first.wait_for()))
+        return seconds(
+            lambda: (
+                page.goto(address, wait_until=stage),
+                page.locator(selector, has_text=text).first.wait_for(),
+            )
+        )
 
 
 def alerts(browser: Browser, address: str, location: Path) -> Iterator[float]:
@@ -85,6 +90,8 @@ def measure(folder: Path, location: Path) -> Iterator[tuple[str, str]]:
         )
         opening(browser, "data:text/html,<p>awake", "p", "awake")
         yield "the overview opens", f"{opening(browser, address, 'article', 'wtp1'):.2f} s"
+        taken = opening(browser, f"{address}unit?name=wtp1", ".standing", "acid_dose", "commit")
+        yield "a unit's page shows its state", f"{taken:.2f} s"
         for unit in UNITS:
             taken = opening(browser, f"{address}unit?name={unit}", "#note", "Following")
             yield f"{unit}'s page opens, with its chart", f"{taken:.2f} s"

@@ -18,7 +18,7 @@ from streams.events.archive import FAR, Archive, time_of
 BUCKETS = 700  # across a chart
 WIDTHS = {1: 4096, 16: 32_768, 256: 32_768, 4096: 32_768}  # ticks in a kept bucket: ticks in its tile
 MOST_BUCKETS = 60_000  # that are kept for one window; beyond that, coarser ones are
-MOST_BYTES, OVERHEAD = 64 << 20, 8192  # of all tiles, and for each
+MOST_BYTES, OVERHEAD = 40 << 20, 8192  # of all tiles, and for each
 
 
 class Tile(NamedTuple):
@@ -37,7 +37,7 @@ class Tile(NamedTuple):
 class Tiles:
     """One request at a time."""
 
-    def __init__(self, seconds: float = 0.6, most_bytes: int = MOST_BYTES) -> None:
+    def __init__(self, seconds: float = 1.0, most_bytes: int = MOST_BYTES) -> None:
         self.seconds, self.most_bytes, self.size = seconds, most_bytes, 0
         self._kept: OrderedDict[Hashable, Tile] = OrderedDict()
 

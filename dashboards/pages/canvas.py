@@ -157,7 +157,7 @@ class Canvas:
             "hovermode": "closest",
             "hoverlabel": {"bgcolor": "white", "font": FONT, "align": "left"},
             "barmode": "overlay",
-            "uniformtext": {"mode": "hide", "minsize": 10},
+            "uniformtext": {"mode": "hide", "minsize": 9},
             "paper_bgcolor": "rgba(0,0,0,0)",
             "plot_bgcolor": "rgba(0,0,0,0)",
         }

@@ -52,7 +52,7 @@ def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
     bars = [bar._replace(start=max(bar.start, canvas.since), end=min(bar.end, canvas.until)) for bar in bars]
     bars = [bar for bar in bars if bar.start <= bar.end]
     count = len(LANES) + max((bar.below for bar in bars), default=0)
-    canvas.row("", 21 * count, range=[count - 0.5, -0.5], **axis)
+    canvas.row("", 24 * count, range=[count - 0.5, -0.5], **axis)
     colours = [bar.colour for bar in bars]
     canvas.add(
         type="bar",

@@ -52,14 +52,14 @@ def rows_of(description: Description) -> list[Row]:
     for name, band in config.bands().items():
         reference = _estimate(f"{name}_reference")
         reach = band.reach(reference)
-        if f"{name}_reach" in units:
-            reach = pl.coalesce(f"{name}_reach", reach)
-        is_whole = band.given or f"{name}_reach" in units  # or else healthy wander may widen it
+        if f"{name}_band" in units:
+            reach = pl.coalesce(f"{name}_band", reach)
+        is_whole = band.given or f"{name}_band" in units  # or else healthy wander may widen it
         edges = _ribbon("band" if is_whole else "least band", reference, reach, GREEN)
         title = re.sub("^The (.)", lambda first: first[1].upper(), band.label)
         rows.append(Row("parameters", title, units[name], edges + _with_interval(name, units), name))
     if not config.SIGNALS:  # its kind isn't installed, so only the names tell what belongs together
-        plain = [name for name in units if not name.endswith(("_sd", "_reference", "_reach", "misfit"))]
+        plain = [name for name in units if not name.endswith(("_sd", "_reference", "_band", "misfit"))]
         rows += [Row("parameters", name, units[name], _with_interval(name, units), name) for name in plain]
     if "misfit" in units:
         lines = [Line("estimate", _estimate("misfit"), BLUE), Line("limit", _constant(1.0), RED, "limit")]

@@ -6,6 +6,7 @@ const DAY = 86400000, CALM = 2000; // milliseconds; the least between two drawin
 let span = DAY, fixed = null; // what is wanted: the last so many milliseconds, or two times of the plant's clock
 let shown = {}, isReading = false, isDragging = false, due = 0;
 
+const loaded = new Promise((done) => addEventListener("load", done)); // Plotly, while the first chart is being read
 const wanted = () => new URLSearchParams({ name: form.elements.unit.value, ...(fixed ?? { span }) }).toString();
 const position = () => now.querySelector("[data-position]").dataset.position;
 const range = () => (fixed ? [fixed.from, fixed.to] : chart.layout.xaxis.range.map(milliseconds));
@@ -34,6 +35,7 @@ async function refresh() {
 }
 
 async function show(view) {
+  await loaded;
   if (view.figure) {
     const isFirst = !chart.layout;
     await draw(chart, view.figure, { doubleClick: false, displayModeBar: false });

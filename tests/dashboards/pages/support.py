@@ -21,7 +21,6 @@ def reported(log, run, since=-FAR, until=FAR, points=100_000):
 
 class Report:
     def __init__(self, page):
-        self.size = len(page.encode())
         body, _, scripts = page.partition("</footer>")
         self.words = " ".join(html.unescape(re.sub("<[^>]*>", " ", body.partition("<body>")[2])).split())
         self.figures = json.loads(re.search(r'id="figures">(.*?)</script>', scripts)[1])

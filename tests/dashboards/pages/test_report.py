@@ -3,6 +3,7 @@
 import re
 import shutil
 from contextlib import closing
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -10,6 +11,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
+from dashboards.pages import account
 from streams.events import measurements
 from streams.events.archive import Archive
 from streams.log import open_log
@@ -20,6 +22,7 @@ from tests.streams.support import PLANT, START, parsed, run_records, simulated_u
 from tests.support import ROOT, twinctl
 from twin import kinds
 from twin.plant import parse_plant
+from twinctl.commands.report import write_report
 
 MINUTE, HOUR = 60_000, 3_600_000
 BERLIN = 2 * HOUR
@@ -104,6 +107,16 @@ def test_a_long_run_keeps_its_spikes_and_a_window_reads_little_of_it(log, monkey
     assert sum(counts) < 30_000  # of 120,000
 
 
+def test_units_that_are_read_in_processes_give_the_same_report(log, tmp_path, monkeypatch):
+    works = Works(log, "r").feed(400).feed(60, sump=150).work()
+    opener = partial(open_log, tmp_path / "plant-twin.db")
+    write_report(opener, "r", works.plant, tmp_path / "one.html")
+    monkeypatch.setattr(account, "WORTH_A_WORKER", 1)
+    write_report(opener, "r", works.plant, tmp_path / "two.html")
+    one, two = (Report((tmp_path / name).read_text(encoding="utf-8")) for name in ("one.html", "two.html"))
+    assert (one.words, one.figures) == (two.words, two.figures)
+
+
 def test_times_are_the_plants_and_answers_show(location, run):
     with open_log(location, create=True) as log:
         works = Works(log, run).feed(360).feed(120, tank=150, sump=50).work()
@@ -134,6 +147,13 @@ def test_green_means_watched_and_found_well(log):
     assert report.cards["sump"][:2] == ("unknown", "No drift while watched")
     assert "maintenance" in bars(report.figures[1])
     assert np.isnan(line(report.figures[1], "value", "predicted")[1][-25:]).all()
+
+
+def test_the_band_that_is_drawn_is_the_one_that_the_twin_went_by(log):
+    Works(log, "r", TANK.replace("level_band = 0.1", 'level_band = "auto"')).feed(3000).work()
+    last = parsed(log, "r", "estimates", "tank")[-1]["values"]
+    _, edges = line(reported(log, "r", since=START + 2999 * MINUTE).figures[0], "Level", "band")
+    assert np.nanmax(edges) == pytest.approx(last["level_reference"] + last["level_band"])
 
 
 def test_withheld_advice_is_shaded_and_not_green(log):
