@@ -34,8 +34,10 @@ class Trace:
         mean = float(f"{self.total / self.count:.5g}") if self.count else math.nan
         for name, (length, spans) in RINGS.items():
             ring, last = self.rings[name], self.now // length
-            low, high = ring[last % spans]
-            ring[last % spans] = np.fmin(low, mean), np.fmax(high, mean)
+            if self.count and not mean >= ring.item(last % spans, 0):  # or the span is still empty
+                ring[last % spans, 0] = mean
+            if self.count and not mean <= ring.item(last % spans, 1):
+                ring[last % spans, 1] = mean
             for span in range(last + 1, min(now // length, last + spans) + 1):
                 ring[span % spans] = math.nan
         self.total, self.count, self.now = 0.0, 0, now

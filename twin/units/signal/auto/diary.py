@@ -32,12 +32,19 @@ class Diary:
         self.levels = [math.nan] * (DAYS * HOURS)  # each hour's median
         self.peaks = [math.nan] * (DAYS * HOURS)  # and its largest distance from the hours just before
         self.cycle = [0.0] * HOURS
+        self.asked: tuple[int | None, float] = None, 0.0  # a tick asks several times for its own
 
     def cycle_at(self, time: int) -> float:
         """What the time of day adds to the level."""
-        hour, rest = divmod((time - self.centre) / HOUR_MS, 1)
-        before, after = self.cycle[int(hour) % HOURS], self.cycle[int(hour + 1) % HOURS]
-        return before + rest * (after - before)
+        if time != self.asked[0]:
+            hour, rest = divmod((time - self.centre) / HOUR_MS, 1)
+            before, after = self.cycle[int(hour) % HOURS], self.cycle[int(hour + 1) % HOURS]
+            self.asked = time, before + rest * (after - before)
+        return self.asked[1]
+
+    def swing(self) -> float:
+        """The cycle's standard deviation."""
+        return math.dist(self.cycle, [fmean(self.cycle)] * HOURS) / math.sqrt(HOURS)
 
     def write(self, hour: int, level: float, peak: float) -> None:
         """Add an hour, whose `level` is without the cycle."""
@@ -63,6 +70,7 @@ class Diary:
 
     def find_cycle(self) -> None:
         """Add up the usual change into each hour. A change of level spoils only one day's change."""
+        self.asked = None, 0.0
         changes = self.by_hour_of_day([b - a for a, b in zip(self.levels, self.levels[1:], strict=False)])
         usual = {hour: _usual(some) for hour, some in enumerate(changes) if len(some) >= 2}
         strength = fmean(x * x for x in usual.values()) if usual else 0.0

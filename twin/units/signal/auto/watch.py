@@ -6,7 +6,7 @@ median of the last nine points, so a spike, or anything shorter than `excursion_
 
 import math
 from collections import deque
-from statistics import median, pstdev
+from statistics import median
 
 from twin.core import telling
 from twin.core.alerts import Alerts
@@ -109,20 +109,22 @@ class AutoWatch:
             gap = now - self.last
             if now // HOUR_MS != self.last // HOUR_MS:
                 self._close_hour(self.last // HOUR_MS, pinned, added)
-            if gap > max(HOUR_MS / 2, 5 * self.spacing):
+            if gap > HOUR_MS / 2 and gap > 5 * self.spacing:
                 excursion.start_over()
                 points.clear()
-            self.spacing += (min(gap, 5 * self.spacing) - self.spacing) / 20
-            self.seen = min(self.seen + min(gap, round(5 * self.spacing)), self.learn_for)
+            if gap != self.spacing:
+                self.spacing += (min(gap, 5 * self.spacing) - self.spacing) / 20
+            if self.seen < self.learn_for:
+                self.seen = min(self.seen + min(gap, round(5 * self.spacing)), self.learn_for)
         self.last = now
         cycle, ready = self.diary.cycle_at(now), self.ready
         points.append(point - cycle)
         if len(points) == points.maxlen:
-            level = median(points)
+            level = sorted(points)[len(points) // 2]
             distance = abs(level - excursion.baseline)
             if not distance <= self.peak and distance == distance and not excursion.stays:
                 self.peak = distance
-            if ready:
+            if ready and (excursion.size or distance > habits.quick_band):
                 band = max(self._quick_band() * habits.rough[now // HOUR_MS % HOURS], habits.spell)
                 excursion.judge(level, band, now - round(self.spacing * (len(points) // 2)), added + cycle)
             self.turn += 1
@@ -169,7 +171,7 @@ class AutoWatch:
 
     def _judge_slowly(self, day: list[float], pinned: float | None, added: float) -> None:
         reference = self.slow.reference if pinned is None else pinned + self.offset
-        least = max(self.least, self._quick_band(), pstdev(self.diary.cycle))
+        least = max(self.least, self._quick_band(), self.diary.swing())
         hours = median(known(day)[-6:])
         self.slow.judge(middle(day), hours, reference, least, added)
         if self.slow.size:
