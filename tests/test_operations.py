@@ -13,7 +13,7 @@ from twinctl.grammar import parser
 PAGE = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
 (UNIT,) = re.findall(r"(?ms)^```ini\n(.*?)^```", PAGE)
 SERVICES = re.findall(r"ExecStart=\S+ (.*)", UNIT) + re.findall(
-    r"(?m)^\| twin-\w+ \| `twinctl (.*)` \|", PAGE
+    r"(?m)^\| twin-\w+ \| `twinctl ([^`]*)`", PAGE
 )
 
 
