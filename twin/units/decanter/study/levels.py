@@ -174,6 +174,8 @@ def _names(known: Mapping[str, float], levels: list[float]) -> list[str]:
 
 
 def _finish(record: Record, names: list[str], labels: Index, tau0: Array, source: Source) -> Schedule:
+    if source == "torque":
+        labels = _without_unseen(labels, np.isfinite(tau0))
     shares = ", ".join(
         f"{name} for {spoken(np.sum(labels == i) * record.period)}" for i, name in enumerate(names)
     )
@@ -184,6 +186,15 @@ def _finish(record: Record, names: list[str], labels: Index, tau0: Array, source
             f"{np.nanmedian(odd):.0f} Nm. If that is a mode, add it to `modes` and fit again."
         )
     return Schedule(names, np.where(_steady(record, labels), labels, NONE), source, notes)
+
+
+def _without_unseen(labels: Index, known: Mask) -> Index:
+    """A few samples beside a gap would lend their level to all of it, and so pass for a stay."""
+    labels = labels.copy()
+    for run in runs(np.diff(labels, prepend=NONE - 1) != 0):
+        if known[run].mean() < known.mean() / 4:
+            labels[run] = NONE
+    return labels
 
 
 def _steady(record: Record, labels: Index) -> Mask:
