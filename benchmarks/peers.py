@@ -15,7 +15,8 @@ def do_mpc_solver() -> Callable[..., object]:
     warnings.filterwarnings("ignore", module="casadi|do_mpc")
     import do_mpc
 
-    (A, B, C, u0, y0), weights = MODEL, CONFIG.weights
+    A, B, C, u0, y0, *_ = MODEL
+    weights = CONFIG.weights
     model = do_mpc.model.Model("discrete")
     x, outside = model.set_variable("_x", "x", (len(A), 1)), model.set_variable("_x", "outside", (2, 1))
     heavy, recirc = model.set_variable("_u", "heavy"), model.set_variable("_u", "recirc")

@@ -29,11 +29,13 @@ def levels(fit):
     return pytest.approx(fit.changes["modes"], abs=120)
 
 
-def test_decanter_modes_are_found_unaided_and_an_upset_is_left_out():
-    tau0 = np.repeat([5000, 7000, 3000, 7000, 6000], [1500, 700, 70, 700, 1500])
+@pytest.mark.parametrize(("upset", "why"), [(9000, "belonging to no mode"), (3000, "while the bowl filled")])
+def test_decanter_modes_are_found_unaided_and_an_upset_is_left_out(upset, why):
+    """At a τ0 of 3000 the torque is all but gone, as in a flush."""
+    tau0 = np.repeat([5000, 7000, upset, 7000, 6000], [1500, 700, 70, 700, 1500])
     fit = fit_signals(configure("decanter"), decanter_day(tau0))
     assert levels(fit) == {"mode_1": 5000, "mode_2": 6000, "mode_3": 7000}
-    assert any("belonging to no mode" in note for note in fit.notes)
+    assert any(why in note for note in fit.notes)
 
 
 def test_decanter_modes_come_from_the_feed_flow_when_the_torque_could_not_tell_them():

@@ -69,7 +69,7 @@ def by_flow(record: Record) -> Schedule:
     """A level for each feed flow, for a step test whose levels are not written."""
     if (labels := _flow_labels(record, None)) is None:
         return single(len(record))
-    steady = np.where(_steady(record, labels), labels, NONE)
+    steady = np.where(_steady(record, labels, np.ones(len(record), bool)), labels, NONE)
     return Schedule(_names({}, [0.0] * (labels.max() + 1)), steady, "feed flow", [])
 
 
@@ -174,8 +174,6 @@ def _names(known: Mapping[str, float], levels: list[float]) -> list[str]:
 
 
 def _finish(record: Record, names: list[str], labels: Index, tau0: Array, source: Source) -> Schedule:
-    if source == "torque":
-        labels = _without_unseen(labels, np.isfinite(tau0))
     shares = ", ".join(
         f"{name} for {spoken(np.sum(labels == i) * record.period)}" for i, name in enumerate(names)
     )
@@ -185,24 +183,16 @@ def _finish(record: Record, names: list[str], labels: Index, tau0: Array, source
             f"Left out, as belonging to no mode: {spoken(len(odd) * record.period)}, with τ0 mostly near "
             f"{np.nanmedian(odd):.0f} Nm. If that is a mode, add it to `modes` and fit again."
         )
-    return Schedule(names, np.where(_steady(record, labels), labels, NONE), source, notes)
+    steady = _steady(record, labels, np.isfinite(tau0))
+    return Schedule(names, np.where(steady, labels, NONE), source, notes)
 
 
-def _without_unseen(labels: Index, known: Mask) -> Index:
-    """A few samples beside a gap would lend their level to all of it, and so pass for a stay."""
-    labels = labels.copy()
-    for run in runs(np.diff(labels, prepend=NONE - 1) != 0):
-        if known[run].mean() < known.mean() / 4:
-            labels[run] = NONE
-    return labels
-
-
-def _steady(record: Record, labels: Index) -> Mask:
-    """Away from the changes. A brief stay at a level is only τ0 passing through."""
+def _steady(record: Record, labels: Index, known: Mask) -> Mask:
+    """Away from the changes. A stay at a level that is seen only briefly is τ0 passing through."""
     steady, longest_guard = np.ones(len(labels), bool), round(GUARD / record.period)
     for run in runs(np.diff(labels, prepend=NONE - 1) != 0):
-        guard = min(longest_guard, (length := run.stop - run.start) // 4)
+        guard = min(longest_guard, (run.stop - run.start) // 4)
         steady[run.start : run.start + guard] = run.start == 0
         steady[run.stop - guard // 2 : run.stop] = run.stop == len(labels)
-        steady[run] &= length >= min(longest_guard, len(labels) / 20)
+        steady[run] &= known[run].sum() >= known.mean() * min(longest_guard, len(labels) / 20)
     return steady
