@@ -109,13 +109,15 @@ def from_frames(frames: Iterable[pl.DataFrame]) -> History:
 
 
 def _recut(windows: Iterable[Samples]) -> Iterator[Samples]:
+    """Only the chunk that spans two windows is copied."""
     rest = None
     for window in windows:
+        while (lacking := CHUNK - (len(rest.time) if rest else 0)) <= len(window.time):
+            end = window.time.searchsorted(window.time[lacking - 1], side="right")
+            head, window = window.take(slice(end)), window.take(slice(end, None))
+            yield joined([rest, head]) if rest else head
+            rest = None
         rest = joined([rest, window]) if rest else window
-        while len(rest.time) >= CHUNK:
-            end = rest.time.searchsorted(rest.time[CHUNK - 1], side="right")
-            yield rest.take(slice(end))
-            rest = rest.take(slice(end, None))
     if rest and len(rest.time):
         yield rest
 

@@ -77,7 +77,7 @@ class Tagger:
 
     def _numbered(self, block: pl.DataFrame) -> pl.Series:
         if not self.keys:
-            return pl.repeat(self.numbering.code(""), block.height, dtype=pl.UInt32, eager=True)
+            return pl.Series(np.full(block.height, self.numbering.code(""), np.uint32))
         key = pl.col(*map(str, self.keys)).cast(pl.String).fill_null("")
         if len(self.keys) > 1:
             key = pl.concat_str(key.str.strip_chars(), separator=".")
