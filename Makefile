@@ -25,8 +25,9 @@ setup: .venv/.installed .venv/.kernels
 demo: setup
 	$(BIN)/twinctl demo
 
+# Three processes suit two cores, since many tests wait on a server.
 test: setup
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

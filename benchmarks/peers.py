@@ -15,7 +15,7 @@ def do_mpc_solver() -> Callable[..., object]:
     warnings.filterwarnings("ignore", module="casadi|do_mpc")
     import do_mpc
 
-    A, B, C, u0, y0, *_ = MODEL
+    A, B, C, u0, y0 = MODEL.A, MODEL.B, MODEL.C, MODEL.u0, MODEL.y0
     weights = CONFIG.weights
     model = do_mpc.model.Model("discrete")
     x, outside = model.set_variable("_x", "x", (len(A), 1)), model.set_variable("_x", "outside", (2, 1))
