@@ -22,7 +22,7 @@ def do_mpc_solver() -> Callable[..., object]:
     heavy, recirc = model.set_variable("_u", "heavy"), model.set_variable("_u", "recirc")
     following = A @ x + B[:, :1] * (heavy - u0[0]) + B[:, 1:2] * (recirc - u0[1]) + B[:, 2:] * outside[0]
     model.set_rhs("x", following)
-    model.set_expression("shortfall", 1000 * (CONFIG.min_density - y0 - C[None] @ following - outside[1]))
+    model.set_expression("shortfall", 1000 * (CONFIG.aim - y0 - C[None] @ following - outside[1]))
     model.set_rhs("outside", outside)  # the inlet density and the bias, both held
     model.setup()
     heavy, recirc, shortfall = model.u["heavy"], model.u["recirc"], model.aux["shortfall"]

@@ -37,6 +37,7 @@ class Plant(threading.Thread):
         super().__init__(daemon=True)
         self.broker, self.plc, self.producer = broker, plc, producer
         self.stopping = threading.Event()
+        self._stopped = threading.Event()  # after the last sample
         self.count = 1
         self._published = 0
 
@@ -49,16 +50,17 @@ class Plant(threading.Thread):
             self.plc.write({"opcua": self.count}, at(self.count))
             self.producer.send("gateway", encode(at(self.count), {"topic": self.count}))
             self.count += 1
+        self._stopped.set()
 
     def _publish(self):
-        while not self.stopping.is_set() or self._published < self.count:
+        while not self._stopped.is_set() or self._published < self.count:
             with suppress(OSError, RuntimeError), self.broker.gateway() as client:
                 self._published = max(self._published - 5, 0)
                 self._publish_on(client)
             time.sleep(0.1)
 
     def _publish_on(self, client):
-        while not self.stopping.wait(0.05) or self._published < self.count:
+        while not self._stopped.wait(0.05) or self._published < self.count:
             for n in range(self._published, self.count):
                 sent = client.publish("plant", encode(at(n), {"mqtt": n}), 1)
                 sent.wait_for_publish(2)

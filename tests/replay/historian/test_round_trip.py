@@ -5,11 +5,12 @@ import gzip
 import io
 from collections import Counter
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from unittest.mock import patch
 from zoneinfo import ZoneInfo
 
 import polars as pl
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from replay.historian import from_frames, sorting
@@ -89,6 +90,12 @@ def table(draw, tags, found, stamp, number):
     return [[row[at] for at in places] for row in rows]
 
 
+def is_daily(found, tag):
+    """Serial numbers a day or more apart could as well count seconds, and are refused."""
+    steps = [later - time for time, later in pairwise(time for time, name in found if name == tag)]
+    return bool(steps) and min(steps) >= timedelta(hours=23)
+
+
 def as_text(draw, rows, separator):
     quoting = draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]))
     ending = draw(st.sampled_from(["\n", "\r\n", "\r"]))
@@ -107,6 +114,7 @@ def test_any_layout_gives_the_samples_back(tmp_path_factory, given_data, choices
     (tags, found), draw, folder = given_data, choices.draw, tmp_path_factory.getbasetemp()
     zone = draw(st.sampled_from(["UTC", "Europe/Oslo", "America/St_Johns"]))
     spell, mark = SPELLINGS[draw(st.sampled_from(list(SPELLINGS)))], draw(st.sampled_from(".,"))
+    assume(spell is not SPELLINGS["serial"] or not any(is_daily(found, tag) for tag in tags))
     rows = table(
         draw, tags, found, lambda t: spell(t.astimezone(ZoneInfo(zone))), lambda x: repr(x).replace(".", mark)
     )
