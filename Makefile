@@ -5,17 +5,12 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 
 .PHONY: setup demo test lint kafka faults bench
 
-setup: .venv/.installed .venv/.kernels
+setup: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(INSTALL) '.[test,lint]'
 	$(BIN)/python -m compileall -q twin streams replay dashboards twinctl plant_twin
-	touch $@
-
-# Numba's cache misses a change in a kernel that is called from another file.
-.venv/.kernels: $(shell grep -rl --include '*.py' @kernel twin) | .venv/.installed
-	find twin -name '*.nb[ic]' -delete
 	touch $@
 
 .venv/.peers: .venv/.installed
