@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.stored.revisions import file_of, results
+from tests.stored.revisions import file_of, inputs, results
 from twin import kinds
 
 
@@ -20,9 +20,9 @@ def alike(old, new):
 def test_the_results_are_those_of_the_revision(kind):
     assert file_of(kind).exists(), "record the new revision with `python -m tests.stored.revisions`"
     advice = "the results have changed: raise the kind's revision, or CORE_REVISION, in twin.kinds"
-    for case in json.loads(gzip.decompress(file_of(kind).read_bytes())).values():
-        found = results(case["plant"], case["records"])
+    for name, case in json.loads(gzip.decompress(file_of(kind).read_bytes())).items():
+        found = results(*inputs(name, case))
         for stream, events in case["results"].items():
-            assert len(found[stream]) == len(events), f"{stream}: {advice}"
+            assert len(found[stream]) == len(events), f"{name}, {stream}: {advice}"
             for old, new in zip(events, found[stream], strict=True):
-                assert alike(old, new), f"{stream}: {advice}"
+                assert alike(old, new), f"{name}, {stream}: {advice}"
