@@ -120,7 +120,7 @@ def events(
     args = Namespace(run=None if run is None else str(run), unit=as_units(unit), since=since, until=until)
     location = (os.environ.get("TWIN_LOG") or options.DEFAULT_LOG) if log is None else log
     with open_log(_location(location)) as opened:
-        run, plant = options.stored_run(args, opened)
+        run, plant = options.past_run(args, opened)
         window = options.window(args, plant)
         archives = [Archive(opened, run, name) for name in plant.units]
         columns = Columns.of(plant.units.values(), archives)

@@ -51,7 +51,7 @@ def read_run(log: Log, run: str, plant: Plant, more: Mapping[str, Sequence[Entry
         return True
 
     def frames() -> Iterator[pl.DataFrame]:
-        for unit, config in runs.plant_of(log, run).units.items():
+        for unit, config in runs.manifest_of(log, run).whole.units.items():
             for batch in Archive(log, run, unit).batches("measurements"):
                 kept = [_measured(record, config) for record in batch.records if is_sample(unit, record)]
                 samples = to_frame("measurements", batch._replace(records=kept))

@@ -1,6 +1,11 @@
-"""A run's name and its manifest, which holds the plant that it was last given."""
+"""A run's name and its manifest, which holds the plant that it was last given and the units it has retired.
+
+A retired unit is no longer fed, run or monitored. Its configuration is kept, so that its past stays readable.
+"""
 
 import re
+from collections.abc import Collection
+from typing import NamedTuple
 
 import msgspec
 
@@ -11,6 +16,16 @@ from twin.plant import Plant, plant_from_data
 MANIFEST_VERSION = 1
 
 
+class Manifest(NamedTuple):
+    whole: Plant  # every unit that the run has had
+    retired: Collection[str] = ()
+
+    @property
+    def plant(self) -> Plant:
+        """The units in service."""
+        return self.whole.only(name for name in self.whole.units if name not in self.retired)
+
+
 def check_name(run: str) -> str:
     """A run's name goes into topic names, so it keeps to what Kafka allows."""
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,79}", run) or ".measurements" in run:
@@ -18,26 +33,67 @@ def check_name(run: str) -> str:
     return run
 
 
-def find_plant(log: Log, run: str) -> Plant | None:
-    if (manifest := log.manifest(check_name(run))) is None:
+def find_manifest(log: Log, run: str) -> Manifest | None:
+    if (stored := log.manifest(check_name(run))) is None:
         return None
     try:
-        data = msgspec.json.decode(manifest, type=dict)
+        data = msgspec.json.decode(stored, type=dict)
     except msgspec.DecodeError as error:
         raise InputError(f"run {run!r} has a damaged manifest: {error}") from None
     if data.get("v") != MANIFEST_VERSION:
         raise InputError(f"run {run!r} has version {data.get('v')}, from a later release; upgrade")
-    return plant_from_data(data["plant"])
+    retired = data.get("retired", {})
+    return Manifest(plant_from_data(data["plant"] | {"units": data["plant"]["units"] | retired}), [*retired])
+
+
+def manifest_of(log: Log, run: str) -> Manifest:
+    if (manifest := find_manifest(log, run)) is None:
+        raise InputError(f"the log has no run {run!r}; {suggest(run, log.runs())}")
+    return manifest
+
+
+def find_plant(log: Log, run: str) -> Plant | None:
+    """The units in service, if there is such a run."""
+    return manifest.plant if (manifest := find_manifest(log, run)) else None
 
 
 def plant_of(log: Log, run: str) -> Plant:
-    if (plant := find_plant(log, run)) is None:
-        raise InputError(f"the log has no run {run!r}; {suggest(run, log.runs())}")
-    return plant
+    """The units in service. To read a run's past, take `manifest_of(log, run).whole`."""
+    return manifest_of(log, run).plant
 
 
-def register(log: Log, run: str, plant: Plant, replace: bool = True) -> None:
-    """Make the run ready for these units. Those that it has stay; `replace` updates their descriptions."""
-    known = known_plant.units if (known_plant := find_plant(log, run)) else {}
-    merged = Plant(plant.site, known | plant.units if replace else plant.units | known)
-    log.create(run, merged.units, msgspec.json.encode({"v": MANIFEST_VERSION, "plant": merged.to_data()}))
+def register(log: Log, run: str, plant: Plant, replace: bool = True) -> Manifest:
+    """Make the run ready for these units. Its other units stay as they are.
+
+    With `replace`, these units take their new configurations, and any that was retired returns to service.
+    Without it, only units that the run has never had are added.
+    """
+    known, retired = find_manifest(log, run) or Manifest(plant)
+    if replace:
+        units, retired = known.units | plant.units, [name for name in retired if name not in plant.units]
+    else:
+        units = plant.units | known.units
+    return _store(log, run, Manifest(Plant(plant.site, units), retired))
+
+
+def retire(log: Log, run: str, unit: str) -> bool:
+    """Take a unit out of service. False if it was retired already."""
+    manifest = manifest_of(log, run)
+    manifest.whole.unit(unit)  # refuses a name that the run doesn't have
+    if unit in manifest.retired:
+        return False
+    if len(manifest.plant.units) == 1:
+        raise InputError(
+            f"{unit} is the only unit of run {run!r}, and a run needs one. If it was renamed, start the new "
+            "unit first, with `twinctl run --plant FILE`"
+        )
+    _store(log, run, manifest._replace(retired=[*manifest.retired, unit]))
+    return True
+
+
+def _store(log: Log, run: str, manifest: Manifest) -> Manifest:
+    plant = manifest.whole.to_data()
+    retired = {name: plant["units"].pop(name) for name in manifest.retired}
+    data = {"v": MANIFEST_VERSION, "plant": plant} | ({"retired": retired} if retired else {})
+    log.create(run, plant["units"], msgspec.json.encode(data))
+    return manifest

@@ -16,6 +16,7 @@ from twin.errors import InputError, suggest
 if TYPE_CHECKING:
     from streams.log import Opener
     from streams.log.protocol import Log
+    from streams.runs import Manifest
     from twin.plant import Plant
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
@@ -121,30 +122,76 @@ def chosen_units(args: argparse.Namespace, plant: Plant) -> Plant:
     return plant.only(args.unit) if args.unit else plant
 
 
-def stored_run(args: argparse.Namespace, log: Log) -> tuple[str, Plant]:
-    """The run that a command is to read, and its plant, narrowed to --unit."""
-    from streams.runs import plant_of
+def chosen_run(args: argparse.Namespace, log: Log) -> str:
+    """The run that --run names, or else `live`, or else the log's only one."""
+    if args.run is not None:
+        return str(args.run)
+    known = log.runs()
+    if len(known) != 1 and "live" not in known:
+        raise InputError(f"name a run with --run; {suggest('', known)}")
+    return known[0] if len(known) == 1 else "live"
 
-    run = args.run
-    if run is None:
-        known = log.runs()
-        if len(known) != 1 and "live" not in known:
-            raise InputError(f"name a run with --run; {suggest('', known)}")
-        run = known[0] if len(known) == 1 else "live"
-    return run, chosen_units(args, plant_of(log, run))
+
+def stored_run(args: argparse.Namespace, log: Log) -> tuple[str, Plant]:
+    """The run that a command is to follow, and its units in service, narrowed to --unit."""
+    from streams.runs import manifest_of
+
+    run = chosen_run(args, log)
+    return run, _chosen_in_service(args, run, manifest_of(log, run))
+
+
+def past_run(args: argparse.Namespace, log: Log) -> tuple[str, Plant]:
+    """The same for a command that reads a run's past, which includes the units that it has retired."""
+    from streams.runs import manifest_of
+
+    run = chosen_run(args, log)
+    return run, chosen_units(args, manifest_of(log, run).whole)
+
+
+def _chosen_in_service(args: argparse.Namespace, run: str, manifest: Manifest) -> Plant:
+    if retired := [name for name in args.unit or () if name in manifest.retired]:
+        raise InputError(_retired_note(run, retired))
+    return chosen_units(args, manifest.plant)
+
+
+def _retired_note(run: str, units: list[str]) -> str:
+    return f"run {run!r} has retired {', '.join(units)}; only `twinctl run --plant FILE` brings a unit back"
+
+
+def without_retired(plant: Plant, run: str, manifest: Manifest) -> Plant:
+    """Leave out the units that the run has retired, of a plant file that may be out of date."""
+    retired = [name for name in plant.units if name in manifest.retired]
+    if len(retired) == len(plant.units):
+        raise InputError(_retired_note(run, retired))
+    if retired:
+        logging.warning("%s", _retired_note(run, retired))
+    return plant.only(name for name in plant.units if name not in retired)
 
 
 @contextmanager
 def live_run(args: argparse.Namespace, replace: bool) -> Iterator[tuple[Log, str, Plant]]:
-    """Open or make a live run. Its plant is that of --plant, or the run's own, or the default file's."""
+    """Open or make a live run. Its plant is that of --plant, or the run's own, or the default file's.
+
+    With `replace`, --plant is taken as the plant of today: it changes the run's units, and brings retired
+    ones back.
+    """
     from streams import runs
 
     run = runs.check_name(args.run or "live")
-    given = chosen_units(args, load_plant(args.plant)) if args.plant else None  # before a log is made
-    with opener(args, create=bool(given) or DEFAULT_PLANT.exists())() as log:
-        plant = given or chosen_units(args, runs.find_plant(log, run) or load_plant(None))
-        runs.register(log, run, plant, replace)
-        yield log, run, plant
+    file = load_plant(args.plant) if args.plant else None
+    plant = file and chosen_units(args, file)  # a mistake in either must not leave a new log behind
+    with opener(args, create=bool(file) or DEFAULT_PLANT.exists())() as log:
+        if plant is None:
+            stored = runs.find_manifest(log, run)
+            plant = _chosen_in_service(args, run, stored or runs.Manifest(load_plant(None)))
+        manifest = runs.register(log, run, plant, replace)
+        if file and replace and (gone := [name for name in manifest.plant.units if name not in file.units]):
+            logging.warning(
+                "run %r has units that are no longer in %s: %s. Unless another worker runs them, "
+                "end each with `twinctl runs retire UNIT --run %s`",
+                *(run, args.plant, ", ".join(gone), run),
+            )
+        yield log, run, without_retired(plant, run, manifest)
 
 
 def duration(text: str) -> float:

@@ -14,7 +14,7 @@ from dashboards.present import Present
 from dashboards.standing import Standing
 from streams.log import Opener
 from streams.log.protocol import Log
-from streams.runs import plant_of
+from streams.runs import manifest_of
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.spec.quantities import spoken
@@ -70,8 +70,8 @@ class Follower:
         while not stop.is_set():
             began, last = time.monotonic(), self._sight
             if (newest := log.manifest(self.run)) != manifest or present is None:
-                manifest, plant = newest, plant_of(log, self.run)
-                plant = plant.only(self.only) if self.only else plant
+                manifest, (whole, retired) = newest, manifest_of(log, self.run)
+                plant = whole.only(name for name in self.only or whole.units if name not in retired)
                 present = present or Present(self.run, plant)
                 present.plant = plant
             units = present.look(log)

@@ -49,7 +49,7 @@ class Comparison:
 
 
 def compare(log: Log, a: str, b: str, only: list[str] | None = None) -> list[Comparison]:
-    plants = [runs.plant_of(log, run) for run in (a, b)]
+    plants = [runs.manifest_of(log, run).whole for run in (a, b)]
     ours, theirs = (plants[0].only(only) if only else plants[0]).units, plants[1].units
     units = [name for name, config in ours.items() if name in theirs and theirs[name].kind == config.kind]
     if not units:

@@ -23,18 +23,19 @@ def state(args: argparse.Namespace) -> None:
     """Print each unit's state at a past time, as a line of JSON."""
     from streams.events.archive import Archive
     from streams.events.views import view_at
+    from streams.runs import manifest_of
 
     with options.opener(args)() as log:
-        run, plant = options.stored_run(args, log)
+        run, plant = options.past_run(args, log)
         time = options.moment("--at", args.at, plant) if args.at else None
-        latest = log.snapshots(run, plant.units)
+        latest, retired = log.snapshots(run, plant.units), manifest_of(log, run).retired
         views = [
             view_at(Archive(log, run, unit), latest[unit], time) for unit in plant.units if unit in latest
         ]
     if not any(view["time"] for view in views):
         raise InputError(f"run {run!r} has no tick" + (f" at or before {args.at}" if args.at else " yet"))
     for view in views:
-        print(json.dumps(view, ensure_ascii=False))
+        print(json.dumps(view | ({"retired": True} if view["unit"] in retired else {}), ensure_ascii=False))
 
 
 def verify(args: argparse.Namespace) -> int:
@@ -47,7 +48,7 @@ def verify(args: argparse.Namespace) -> int:
 
     differences = 0
     with options.opener(args)() as log:
-        run, plant = options.stored_run(args, log)
+        run, plant = options.past_run(args, log)
         for unit in plant.units:
             if audit := verify_unit(log, run, unit):
                 differences += audit.difference is not None

@@ -42,7 +42,7 @@ def events(args: argparse.Namespace) -> None:
         raise InputError("--follow has no window; leave out --from and --to")
     with ExitStack() as stack:
         log = stack.enter_context(options.opener(args)())
-        run, plant = options.stored_run(args, log)
+        run, plant = options.past_run(args, log)
         since, until = options.window(args, plant)
         batches: Iterator[Batch] = log.read(run, args.stream, plant.units, follow=args.follow)
         if args.since or args.until:

@@ -106,7 +106,7 @@ def replay(args: argparse.Namespace) -> None:
 def _plant(args: argparse.Namespace) -> Plant:
     if args.from_run:
         with options.opener(args)() as log:
-            from streams.runs import plant_of
+            from streams.runs import manifest_of
 
-            return options.load_plant(args.plant) if args.plant else plant_of(log, args.from_run)
+            return options.load_plant(args.plant) if args.plant else manifest_of(log, args.from_run).whole
     return options.load_plant(args.plant)

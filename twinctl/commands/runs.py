@@ -3,33 +3,37 @@
 import argparse
 import json
 import logging
+import time
 from pathlib import Path
 from typing import Any
 
-from streams.log.protocol import Damaged, Log, checkpoint_at
+from streams.log.protocol import Damaged, Log
 from twin.errors import InputError
 from twinctl import options, terminal
 
 
 def register(commands: options.Commands) -> None:
     parser = options.command(commands, "runs", runs)
+    actions = "list", "delete", "prune", "retire", "backup", "salvage"
+    parser.add_argument("action", nargs="?", choices=actions, default="list")
     parser.add_argument(
-        "action", nargs="?", choices=("list", "delete", "prune", "backup", "salvage"), default="list"
-    )
-    parser.add_argument(
-        "name", nargs="?", metavar="NAME", help="the run to delete or prune, or the file to write"
+        "name",
+        nargs="?",
+        metavar="NAME",
+        help="the run to delete or prune, the unit to retire, or the file to write",
     )
     parser.add_argument("--delete", metavar="NAME", help="the same as `delete NAME`")
     parser.add_argument(
         "--keep", type=options.duration, metavar="AGE", help="the plant time that `prune` keeps"
     )
     parser.add_argument("--json", action="store_true", help="list as JSON")
-    options.add_log(parser, "none")
+    options.add_log(parser, f"for `retire`, {options.USUAL_RUN}")
 
 
 def runs(args: argparse.Namespace) -> None:
-    """List, delete or prune runs, or copy the log.
+    """List, delete or prune runs, retire a unit, or copy the log.
 
+    `retire UNIT` ends a unit that has left the plant file. Its past stays readable.
     `backup FILE` copies the embedded log while it is in use. `salvage FILE` makes a new log of the
     measurements that a damaged one still has.
     """
@@ -40,6 +44,9 @@ def runs(args: argparse.Namespace) -> None:
         if not args.name or args.run:
             raise InputError(f"write `twinctl runs {action} FILE`; it copies every run")
         (_backup if action == "backup" else _salvage)(args, Path(args.name))
+        return
+    if action == "retire":
+        _retire(args)
         return
     if (action != "list" and not name) or (action == "prune" and not args.keep):
         raise InputError("write `twinctl runs delete NAME`, or `twinctl runs prune NAME --keep 30d`")
@@ -53,6 +60,20 @@ def runs(args: argparse.Namespace) -> None:
                 plant_of(log, name)  # says what there is instead
             log.delete(name)
             print(f"Deleted run {name}.")
+
+
+def _retire(args: argparse.Namespace) -> None:
+    from streams.runs import retire
+
+    if not args.name:
+        raise InputError("write `twinctl runs retire UNIT`, with --run if the run is not `live`")
+    with options.opener(args)() as log:
+        run = options.chosen_run(args, log)
+        if not retire(log, run, args.name):
+            print(f"{args.name} was already retired from run {run}.")
+            return
+    print(f"Retired {args.name} from run {run}. It is no longer monitored, and its past stays readable.")
+    print("Keep it out of the plant file: `twinctl run --plant` with a file that has it brings it back.")
 
 
 def _backup(args: argparse.Namespace, file: Path) -> None:
@@ -73,37 +94,45 @@ def _salvage(args: argparse.Namespace, file: Path) -> None:
 
 def _list(log: Log, as_json: bool) -> None:
     from streams.events.measurements import rfc3339
-    from streams.runs import find_plant
+    from streams.runs import find_manifest
 
     rows: list[dict[str, Any]] = []
     for run in log.runs():
         try:
-            plant = find_plant(log, run)
-            snapshots = log.snapshots(run, plant.units if plant else ()).values()
+            manifest = find_manifest(log, run)
+            snapshots = log.snapshots(run, manifest.whole.units if manifest else ()).values()
         except (InputError, Damaged) as error:  # one run that can't be read shouldn't hide the others
             logging.warning("%s", error)
             continue
-        if plant:
+        if manifest:
             ticks = [rfc3339(snapshot.time) for snapshot in snapshots if snapshot.time is not None]
             progress = {
                 "processed": sum(s.position for s in snapshots),
                 "last_tick": max(ticks, default=None),
             }
-            rows.append({"run": run, "plant": plant.site.name, "units": list(plant.units), **progress})
+            units = {"units": list(manifest.plant.units), "retired": list(manifest.retired)}
+            rows.append({"run": run, "plant": manifest.whole.site.name, **units, **progress})
     if as_json:
         print(json.dumps(rows))
     else:
         cells = ([r["run"], r["plant"], len(r["units"]), r["processed"], r["last_tick"] or "–"] for r in rows)
         terminal.table(["run", "plant", "units", "measurements processed", "last tick"], cells)
+        for row in rows:
+            if row["retired"]:
+                print(f"Retired from {row['run']}: {', '.join(row['retired'])}.")
 
 
 def _prune(log: Log, run: str, seconds: float) -> None:
     from streams.events.measurements import rfc3339
-    from streams.runs import plant_of
+    from streams.pruning import prune
+    from streams.runs import manifest_of
 
-    for unit, latest in log.snapshots(run, plant_of(log, run).units).items():
-        if keep := checkpoint_at(log, run, unit, (latest.time or 0) - round(seconds * 1000)):
-            log.prune(run, keep)
-            print(f"{unit}: kept from {rfc3339(keep.time or 0)}")
-        else:
-            print(f"{unit}: nothing is old enough")
+    for unit, latest in log.snapshots(run, manifest_of(log, run).whole.units).items():
+        end, kept_from = prune(log, run, latest, round(seconds * 1000), round(time.time() * 1000))
+        result = "nothing is old enough" if kept_from is None else f"kept from {rfc3339(kept_from)}"
+        if latest.time is not None and end not in (None, latest.time):
+            result += (
+                f". Its last tick, {rfc3339(latest.time)}, follows a jump in time or is in the future, "
+                f"so ages were counted from {rfc3339(end or 0)}"
+            )
+        print(f"{unit}: {result}")

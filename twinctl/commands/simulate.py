@@ -188,7 +188,7 @@ def _publish(args: argparse.Namespace, plant: Plant) -> None:
 
     run = runs.check_name(args.run or "live")
     with options.opener(args, create=True)() as log:
-        runs.register(log, run, plant, replace=False)
+        plant = options.without_retired(plant, run, runs.register(log, run, plant, replace=False))
         start = round(time.time() * 1000)
         end = start + round(args.duration * 1000) if args.duration else measurements.LATEST
         past = args.history or 0.0
