@@ -110,7 +110,12 @@ def looking_back(batches: Iterable[Batch], since: int) -> Place:
 def _of_alerts(
     batch: Batch, before: UnitPlace, unit: Standing, rules: Rules
 ) -> tuple[list[Notice], list[str]]:
-    """The notices, and the alerts that will then have been told as firing."""
+    """The notices, and the alerts that will then have been told as firing.
+
+    Events below the least severity are passed over. So for this recipient, an alert that is downgraded below
+    it has ended.
+    """
+    severities = SEVERITIES[SEVERITIES.index(rules.severity) :]
     untold: dict[str, Notice] = {}
     told = set(before.firing)
     for number, event in enumerate(map(msgspec.json.decode, batch.records)):
@@ -119,18 +124,16 @@ def _of_alerts(
                 name: one for name, one in untold.items() if one.change != "passed" or one.position < void
             }
         name, is_resolved = event["alert"], event["state"] == "resolved"
-        notice = _after(untold.pop(name, None), event, name in told)
+        is_wanted = event["severity"] in severities
+        notice = _after(untold.pop(name, None), event, name in told) if is_wanted else None
         if notice and not (is_resolved and batch.cursor_after(number) < before.past):
             untold[name] = notice
         elif is_resolved:
             told.discard(name)
-    answered = {*unit.shelved, *(alert.name for alert in unit.alerts if alert.acknowledged)}
-    least = SEVERITIES.index(rules.severity)
-    notices = [
-        one
-        for one in untold.values()
-        if one.alert not in answered and SEVERITIES.index(one.severity) >= least
-    ]
+    acknowledged = {
+        alert.name for alert in unit.alerts if alert.acknowledged and alert.severity in severities
+    }
+    notices = [one for one in untold.values() if one.alert not in {*unit.shelved, *acknowledged}]
     told -= {one.alert for one in untold.values() if not one.stands}
     return notices, sorted(told | {one.alert for one in notices if one.stands})
 
