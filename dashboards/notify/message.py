@@ -42,6 +42,7 @@ class Message(NamedTuple):
     title: str
     body: str
     severity: str | None
+    page: str | None = None  # the address with which the body ends
 
 
 class Origin(NamedTuple):
@@ -67,13 +68,14 @@ def compose(notices: Sequence[Notice], origin: Origin, room: int) -> Message:
         reserve = min(sum(len(name) + 2 for name in names[number + 1 :]), room // 2)
         if blocks and sum(len(one) + 2 for one in [*blocks, block]) + reserve > room:
             left = room - sum(len(one) + 2 for one in blocks)
-            blocks.append(f"And {len(ordered) - number} more: {_cut('; '.join(names[number:]), left)}")
+            blocks.append(f"And {len(ordered) - number} more: {cut('; '.join(names[number:]), left)}")
             break
         blocks.append(block)
     standing = [one for one in ordered if one.stands]
     more = f", and {len(ordered) - 1} more" if ordered[1:] else ""
-    title = _cut(printable(f"[{_cut(origin.site.name, 40)}] {names[0]}"), MOST_TITLE - len(more)) + more
-    return Message(title, "\n\n".join([*blocks, footer]), standing[0].severity if standing else None)
+    title = cut(printable(f"[{cut(origin.site.name, 40)}] {names[0]}"), MOST_TITLE - len(more)) + more
+    severity = standing[0].severity if standing else None
+    return Message(title, "\n\n".join([*blocks, footer]), severity, origin.page)
 
 
 def trial() -> Message:
@@ -90,7 +92,7 @@ def _merged(notices: Sequence[Notice]) -> Iterator[Notice]:
         minutes = [time and time // 60_000 for time in (one.onset, one.ended)]
         alike.setdefault((one.alert, one.change, one.message, one.times, *minutes), []).append(one)
     for first, *others in alike.values():
-        names = _cut(", ".join(one.unit for one in (first, *others)), MOST_TEXT // 3)
+        names = cut(", ".join(one.unit for one in (first, *others)), MOST_TEXT // 3)
         message = f"{first.message} The units: {names}"
         yield replace(first, unit=f"{len(others) + 1} units", message=message) if others else first
 
@@ -105,7 +107,7 @@ def _block(notice: Notice, zone: str) -> str:
     when = f"From {onset} until {ended}." if onset and ended else f"Since {onset}." if onset else ""
     if notice.times > 1:
         when += f" It has fired {notice.times} times, and this is the last."
-    lines = [_name(notice), when, _cut(localized(notice.message, zone), MOST_TEXT)]
+    lines = [_name(notice), when, cut(localized(notice.message, zone), MOST_TEXT)]
     has_its_own = re.search(r"\bCheck ", notice.message)
     if notice.change != "resolved" and notice.severity != "info" and not has_its_own:
         lines.append("Check " + next(text for end, text in CHECKS.items() if notice.alert.endswith(end)))
@@ -114,8 +116,9 @@ def _block(notice: Notice, zone: str) -> str:
 
 def _footer(origin: Origin) -> str:
     where = origin.page or f"`twinctl status --run {origin.run}`"
-    return printable(f"{_cut(origin.site.name, 100)}, run {origin.run}. The present state: {where}")
+    return printable(f"{cut(origin.site.name, 100)}, run {origin.run}. The present state: {where}")
 
 
-def _cut(text: str, most: int) -> str:
+def cut(text: str, most: int) -> str:
+    """At most so many characters, ending in "…" if any were left out."""
     return text if len(text) <= most else text[: max(most - 1, 0)] + "…"

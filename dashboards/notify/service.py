@@ -5,19 +5,24 @@
 3. Store the old place again. That fails if another `notify` has taken over, or the log can't be written.
 4. Send.                 A failure leaves the place, and the next try comes after twice as long.
 5. Store the new place.  A crash just before this repeats one message. None is lost.
+
+Only step 4 runs in the background, in a thread for each message. A recipient whose message is still on its
+way skips its turns, and the others go on.
 """
 
 import hashlib
 import logging
+import math
 import time
 from collections.abc import Callable, Collection, Sequence
+from concurrent import futures
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import msgspec
 
-from dashboards.notify.channels import Channel, Undelivered
+from dashboards.notify.channels import Channel, Delivery, Undelivered
 from dashboards.notify.message import Origin, compose
 from dashboards.notify.news import NO_LOG, VERSION, Notice, Place, Rules, UnitPlace, decode, news
 from dashboards.present import PATIENCE, Present
@@ -29,6 +34,8 @@ from twin.plant import Plant
 logger = logging.getLogger(__name__)
 FIRST_RETRY, LAST_RETRY = 2.0, 300.0  # seconds
 LONGEST_BURST = 12  # times `gather`, after which a message goes though more is coming
+# Seconds that a turn waits for deliveries. Most take less, so their places are stored at once.
+TURN_WAITS = 0.5
 
 
 class Job(NamedTuple):
@@ -41,12 +48,22 @@ class Job(NamedTuple):
     page: str | None = None
 
 
+class _Sending(NamedTuple):
+    """A delivery, and what changes if it succeeds."""
+
+    delivery: Delivery
+    before: Place | None
+    after: Place | None
+    is_of_loss: bool  # it says that the log is lost
+
+
 @dataclass
 class _Recipient:
     channel: Channel
     name: str  # of its bookmark
     place: Place | None = None
     writer: Writer | None = None
+    sending: _Sending | None = None
     knows_of_loss: bool = False  # of the log
     untold: object = None  # the news at the last turn,
     began: float = 0.0  # when there first was any,
@@ -66,8 +83,7 @@ class Notifier(AbstractContextManager["Notifier"]):
         clock: Callable[[], float] = time.time,
     ) -> None:
         self.opener, self.job, self.clock = opener, job, clock
-        scope = "." + hashlib.sha256(repr(sorted(job.units)).encode()).hexdigest()[:8] if job.units else ""
-        self.recipients = [_Recipient(channel, f"notify.{channel.key}{scope}") for channel in channels]
+        self.recipients = [_Recipient(channel, _bookmark_name(channel.key, job)) for channel in channels]
         self.stack = ExitStack()
         self.log: Log | None = None
         self.manifest: bytes | None = None
@@ -83,17 +99,35 @@ class Notifier(AbstractContextManager["Notifier"]):
             self.stack.close()
 
     def turn(self, hurry: bool = False) -> bool:
-        """Look once, and send what is due; with `hurry`, all that there is. True if nothing is left."""
+        """Look once, and begin to send what is due. True if nothing is left.
+
+        With `hurry` it sends all that there is, and waits for every delivery to end.
+        """
+        seconds = math.inf if hurry else TURN_WAITS
         try:
-            done = self._work(self.log or self._connect(), hurry)
+            self._work(self.log or self._connect(), hurry)
+            self.finish(seconds)
         except (LogError, InputError) as error:
             if isinstance(error, Fenced) or self.job.rules.once or not self.has_begun:
                 raise
             self.__exit__()
             self._lose(error)
+            self.finish(seconds)
             return False
         self.lost, self.has_begun = None, True
-        return done
+        return not any(one.untold or one.sending for one in self.recipients)
+
+    def finish(self, seconds: float) -> None:
+        """Wait so long at most for the messages on their way, and store each place as its message arrives."""
+        deadline = time.monotonic() + seconds
+        while True:
+            for one in self.recipients:
+                if one.sending and one.sending.delivery.has_ended:
+                    self._conclude(one, one.sending)
+            waiting = [one.sending.delivery.future for one in self.recipients if one.sending]
+            if not waiting or (left := deadline - time.monotonic()) <= 0:
+                return
+            futures.wait(waiting, min(left, TURN_WAITS), futures.FIRST_COMPLETED)
 
     def _connect(self) -> Log:
         log = self.stack.enter_context(self.opener())
@@ -125,13 +159,28 @@ class Notifier(AbstractContextManager["Notifier"]):
         run, known = self.job.run, one.writer and one.writer.bookmark
         if stored := log.bookmark(run, one.name):
             decode(stored)  # a refusal must come before anyone is fenced
+        inherited = None if stored else self._former_place(log, one.channel)
         one.writer = self.stack.enter_context(closing(log.writer(run, one.name)))
         if not one.writer.bookmark:
-            past = log.read_on(run, "alerts", dict.fromkeys(self.plant.units, 0))
-            one.place = Place(VERSION, {batch.unit: UnitPlace(past=batch.cursor) for batch in past})
+            one.place = inherited or self._first_place(log)
         elif one.place is None or one.writer.bookmark != known:
             one.place = decode(one.writer.bookmark)
         self._store(one)
+
+    def _former_place(self, log: Log, channel: Channel) -> Place | None:
+        """The furthest place that an earlier release stored for this recipient, under another name."""
+        places = []
+        for name in (_bookmark_name(key, self.job) for key in channel.former_keys):
+            if stored := log.bookmark(self.job.run, name):
+                with closing(
+                    log.writer(self.job.run, name)
+                ) as writer:  # stops that release, if it still runs
+                    places.append(decode(writer.bookmark or stored))
+        return max(places, key=lambda place: sum(unit.cursor for unit in place.units.values()), default=None)
+
+    def _first_place(self, log: Log) -> Place:
+        past = log.read_on(self.job.run, "alerts", dict.fromkeys(self.plant.units, 0))
+        return Place(VERSION, {batch.unit: UnitPlace(past=batch.cursor) for batch in past})
 
     def _store(self, one: _Recipient) -> None:
         assert one.writer
@@ -140,18 +189,19 @@ class Notifier(AbstractContextManager["Notifier"]):
         except Fenced:
             raise Fenced(f"another `twinctl notify` has taken over {one.channel.label}") from None
 
-    def _work(self, log: Log, hurry: bool) -> bool:
+    def _work(self, log: Log, hurry: bool) -> None:
         run, present = self.job.run, self._read_plant(log)
         unread = []
         for one in self.recipients:
             if log.bookmark(run, one.name) is None:  # the run was deleted, and made again
                 self._take_up(log, one)
+            if one.sending:
+                continue
             assert one.place
             cursors = {unit: one.place.units.get(unit, UnitPlace()).cursor for unit in self.plant.units}
             unread.append((one, one.place, log.read_on(run, "alerts", cursors)))
         units = present.look(log)
         self.is_waiting = any(unit.waiting and unit.feed != "no worker" for unit in units.values())
-        done = True
         for one, place, batches in unread:
             notices, after = news(place, batches, units, self.job.rules)
             if one.knows_of_loss:
@@ -160,13 +210,10 @@ class Notifier(AbstractContextManager["Notifier"]):
                 )
             if self._is_due(one, notices, hurry):
                 self._store(one)
-                if self._send(one, notices):
-                    notices, one.knows_of_loss = [], False
-            if not notices and after != place:
+                self._send(one, notices, after)
+            elif not notices and after != place:
                 one.place = after
                 self._store(one)
-            done &= not notices
-        return done
 
     def _is_due(self, one: _Recipient, notices: Sequence[Notice], hurry: bool) -> bool:
         now, gather = self.clock(), self.job.gather
@@ -176,19 +223,28 @@ class Notifier(AbstractContextManager["Notifier"]):
         is_whole = now - one.grew >= gather or now - one.began >= LONGEST_BURST * gather
         return bool(notices) and (hurry or is_whole) and now >= one.retry_at
 
-    def _send(self, one: _Recipient, notices: Sequence[Notice]) -> bool:
+    def _send(
+        self, one: _Recipient, notices: Sequence[Notice], after: Place | None, is_of_loss: bool = False
+    ) -> None:
         message = compose(notices, Origin(self.plant.site, self.job.run, self.job.page), one.channel.room)
+        one.sending = _Sending(Delivery(one.channel, message), one.place, after, is_of_loss)
+
+    def _conclude(self, one: _Recipient, sending: _Sending) -> None:
+        one.sending = None
         try:
-            one.channel.send(message)
+            sending.delivery.confirm()
         except Undelivered as error:
             one.retry_after = min(2 * one.retry_after or FIRST_RETRY, LAST_RETRY)
             one.retry_at = self.clock() + one.retry_after
             logger.warning("%s; it is kept, and will be tried again", error)
-            return False
-        one.untold, one.retry_after = None, 0.0
+            return
+        one.untold, one.retry_after, one.knows_of_loss = None, 0.0, sending.is_of_loss
         self.sent += 1
-        logger.info("%s: sent %s", one.channel.label, message.title)
-        return True
+        logger.info("%s: sent %s", one.channel.label, sending.delivery.message.title)
+        if one.place is sending.before:  # or else the run was made again meanwhile
+            one.place = sending.after
+            if self.log:  # without one, the place is stored on connecting again
+                self._store(one)
 
     def _lose(self, error: Exception) -> None:
         now = self.clock()
@@ -201,5 +257,10 @@ class Notifier(AbstractContextManager["Notifier"]):
                 f"run {self.job.run}", NO_LOG, "firing", "critical", text, round(self.lost * 1000)
             )
             for one in self.recipients:
-                if not one.knows_of_loss and now >= one.retry_at:
-                    one.knows_of_loss = self._send(one, [notice])
+                if not one.knows_of_loss and not one.sending and now >= one.retry_at:
+                    self._send(one, [notice], one.place, is_of_loss=True)
+
+
+def _bookmark_name(key: str, job: Job) -> str:
+    scope = "." + hashlib.sha256(repr(sorted(job.units)).encode()).hexdigest()[:8] if job.units else ""
+    return f"notify.{key}{scope}"

@@ -4,6 +4,7 @@ import email
 import email.policy
 import json
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
@@ -16,7 +17,7 @@ class Mailbox:
     """With a password it wants a login. It has no user `nobody`."""
 
     def __init__(self, password=None):
-        self.mails, self.port = [], free_port()
+        self.mails, self.addresses, self.port = [], [], free_port()
         self.url = f"mailto://127.0.0.1:{self.port}?from=twin@example.org&to=shift@example.org"
         self.server = Controller(
             self,
@@ -37,6 +38,7 @@ class Mailbox:
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        self.addresses += envelope.rcpt_tos
         self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
 
@@ -49,21 +51,38 @@ class Mailbox:
 
 
 class Webhook:
-    """It answers with `status`, and keeps only what it accepts."""
+    """It answers with `status`, and keeps only what it accepts.
+
+    It redirects /moved/307 with that status to a path that also answers a GET, as a login page does. As an
+    ntfy server it refuses the topic `bad`. While `answering` is clear it takes messages, and answers none.
+    """
 
     def __init__(self):
-        self.posts, self.status, self.tries = [], 200, 0
+        self.posts, self.status, self.tries, self.answering = [], 200, 0, threading.Event()
+        self.answering.set()
         hook = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                status = 403 if body.get("topic") == "bad" else hook.status
+                if self.path.startswith("/moved/"):
+                    status = int(self.path.removeprefix("/moved/"))
                 hook.tries += 1
-                hook.posts += [body] * (hook.status == 200)
-                self.send_response(hook.status)
-                self.send_header("Content-Length", "2")
-                self.end_headers()
-                self.wfile.write(b"ok")
+                hook.posts += [body] * (status == 200)
+                hook.answering.wait()
+                self.answer(status)
+
+            def do_GET(self):
+                self.answer(200)
+
+            def answer(self, status):
+                with suppress(OSError):  # the sender has given up
+                    self.send_response(status)
+                    self.send_header("Location", "/hook")
+                    self.send_header("Content-Length", "2")
+                    self.end_headers()
+                    self.wfile.write(b"ok")
 
             def log_message(self, *_): ...
 
@@ -76,5 +95,6 @@ class Webhook:
         return self
 
     def __exit__(self, *_):
+        self.answering.set()
         self.server.shutdown()
         self.server.server_close()

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from dashboards.notify.service import Notifier
 
 GRACE = 10.0  # seconds to wait for a run, which a worker that was started alongside may be about to make
+# Seconds that a trial or a summary waits for one recipient before it begins on the next. They aren't retried,
+# so they avoid opening more connections at once than a mail server may allow.
+STAGGER = 1.0
 URLS = """\
 URLs are Apprise's:
   mailto://mail.example.org?from=twin@example.org&to=shift@example.org
@@ -89,17 +92,23 @@ def notify(args: argparse.Namespace) -> int:
         print(f"twinctl: sending the alerts of run {job.run} to {labels}", file=sys.stderr, flush=True)
         while not stop.wait(min(1.0, args.gather)):
             notifier.turn()
+        notifier.finish(terminal.GRACE / 2)  # a message that is still unanswered goes again at the next start
     return 0
 
 
 def _send(recipients: Sequence[Channel], what: str, message: Callable[[Channel], Message]) -> int:
-    from dashboards.notify.channels import Undelivered
+    from concurrent.futures import wait
 
-    failures = 0
+    from dashboards.notify.channels import Delivery, Undelivered
+
+    deliveries, failures = [], 0
     for recipient in recipients:
+        deliveries.append(Delivery(recipient, message(recipient)))
+        wait([deliveries[-1].future], STAGGER)
+    for delivery in deliveries:
         try:
-            recipient.send(message(recipient))
-            print(f"{recipient.label}: sent {what}.")
+            delivery.confirm()
+            print(f"{delivery.channel.label}: sent {what}.")
         except Undelivered as error:
             logging.error("%s", error)
             failures += 1

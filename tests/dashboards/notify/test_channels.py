@@ -1,10 +1,14 @@
 """Users' text stays text on its way out, and secrets stay secret."""
 
 import json
+from unittest.mock import Mock
 
 import pytest
+import requests
+from apprise import NotifyBase
+from markdown import markdown
 
-from dashboards.notify.channels import Undelivered, channels
+from dashboards.notify.channels import Delivery, Undelivered, channels
 from dashboards.notify.message import Origin, compose, trial
 from dashboards.notify.news import Notice
 from tests.servers.recipients import Mailbox
@@ -22,6 +26,17 @@ PASSWORD = "p@ss/w:rd?#&%41 +"
 def send(url, message=AWKWARD, **environment):
     for channel in channels([url], environment):
         channel.send(message)
+
+
+@pytest.fixture
+def to_the_hook(hook, monkeypatch):
+    """Most services have fixed addresses, so their requests are turned to the webhook."""
+    request = requests.Session.request
+    monkeypatch.setattr(
+        requests.Session,
+        "request",
+        lambda self, method, url, **rest: request(self, method, f"http://{hook.address}", **rest),
+    )
 
 
 def test_a_mail_is_plain_text_with_no_header_of_anyone_elses(mailbox):
@@ -43,15 +58,7 @@ def test_a_mail_in_html_has_none_of_the_users(mailbox):
 @pytest.mark.parametrize(
     "url", ["slack://T1/B2/c3", "workflows://example.org/abc/def", "mmost://example.org/abc"]
 )
-def test_a_chat_gets_no_mention_tag_or_link(url, hook, monkeypatch):
-    import requests
-
-    request = requests.Session.request
-    monkeypatch.setattr(  # these services have fixed addresses, so their requests are turned to the webhook
-        requests.Session,
-        "request",
-        lambda self, method, url, **rest: request(self, method, f"http://{hook.address}", **rest),
-    )
+def test_a_chat_gets_no_mention_tag_or_link(url, hook, to_the_hook):
     send(url)
     sent = json.dumps(hook.posts, ensure_ascii=False)
     assert "channel" in sent
@@ -78,10 +85,118 @@ def test_each_address_is_a_recipient_of_its_own(mailbox):
     assert [mail["To"] for mail in mailbox.mails] == ["shift@example.org"]
 
 
-def test_a_refused_copy_is_no_reason_to_mail_the_others_again(mailbox, caplog):
-    send(mailbox.url + "&cc=nobody@example.org")
-    assert len(mailbox.mails) == 1
-    assert "refused some of its addresses" in caplog.text
+def test_each_copy_is_one_mail_and_a_refused_one_fails_alone(mailbox):
+    copies = "cc=boss@example.org,nobody@example.org,day@example.org&bcc=x@example.org"
+    url = f"{mailbox.url},day@example.org&{copies}"
+    failed = []
+    for channel in channels([url], {}):
+        try:
+            channel.send(trial())
+        except Undelivered:
+            failed += channel.service.targets
+    assert failed == [(False, "nobody@example.org")]
+    assert sorted(mailbox.addresses) == [f"{name}@example.org" for name in ("boss", "day", "shift", "x")]
+
+
+@pytest.mark.parametrize(
+    ("url", "targets"),
+    [
+        ("ntfy://example.org/one/two/three?mode=private&retry=2", ["one", "two", "three"]),
+        ("tgram://123456789:abcdefg_hijklmnop/1001/1002:7", ["1001", "1002"]),
+        ("slack://T1/B2/c3/#day/#night", ["day", "night"]),
+        (f"twilio://AC{'a' * 32}:{'b' * 32}@15550000000/15551230001/15551230002", ["1230001", "1230002"]),
+        ("rocket://user:pass@example.org/#day/@boss/night1", ["day", "boss", "night1"]),
+        ("matrix://user:pass@example.org/#day/#night", ["day", "night"]),
+    ],
+)
+def test_each_target_of_any_service_is_a_recipient_of_its_own(url, targets):
+    found = channels([url], {})
+    reached = [[name for name in targets if name in one.service.url()] for one in found]
+    assert sorted(reached) == sorted([name] for name in targets)
+    assert len({one.key for one in found}) == len(targets)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "notifiarr://key/1001/1002",
+        "cups://example.org/day/night",
+        "mailgun://twin@example.org/key/a@example.org/b@example.org?batch=yes",
+    ],
+)
+def test_targets_that_cannot_be_separated_stay_one_recipient(url):
+    assert len(channels([url], {})) == 1
+
+
+@pytest.mark.parametrize("status", [301, 302, 303])
+def test_a_redirect_that_would_drop_the_message_is_a_failure(hook, status):
+    url = f"json://{hook.address}/moved/{status}"
+    with pytest.raises(Undelivered, match=f"redirects with HTTP {status}"):
+        send(url)
+    send(url + "?redirect=yes")  # for a webhook that redirects after it has taken the message
+
+
+@pytest.mark.parametrize("status", [307, 308])
+def test_a_redirect_that_keeps_the_message_is_followed(hook, status):
+    send(f"json://{hook.address}/moved/{status}")
+    assert [post["message"] for post in hook.posts] == [AWKWARD.body]
+
+
+def test_a_slow_server_is_given_longer_each_time(hook, mailbox):
+    assert [max(one.service.request_timeout) for one in channels([hook.url, mailbox.url], {})] == [30, 30]
+    (channel,) = channels([hook.url + "?rto=0.02"], {})
+    hook.answering.clear()
+    for _ in range(3):
+        with pytest.raises(Undelivered, match="didn't answer in time"):
+            channel.send(trial())
+    assert channel.service.socket_read_timeout == 0.16
+
+
+def test_a_delivery_that_never_ends_is_given_up(hook, monkeypatch):
+    monkeypatch.setattr("dashboards.notify.channels.MOST_WAITS", 0)
+    hook.answering.clear()
+    with pytest.raises(Undelivered, match="answer didn't end"):
+        Delivery(*channels([hook.url], {}), trial()).confirm()
+
+
+def test_teams_gets_separate_lines_and_a_link_to_the_page(hook, to_the_hook):
+    page = "http://twin-1.example.org/a_b"
+    notice = Notice("tank", "sensor_stale", "firing", "warning", "No *data*.", 0)
+    send("workflows://example.org/abc/def", compose([notice], Origin(Site(), "live", page), 5000))
+    html = markdown(hook.posts[0]["attachments"][0]["content"]["body"][-1]["text"])
+    assert "<p>tank: sensor_stale (warning)</p>" in html
+    assert "<p>No *data*.</p>" in html
+    assert f'<a href="{page}">{page}</a>' in html
+
+
+@pytest.mark.parametrize(
+    ("url", "field", "most"),
+    [
+        (f"pover://{'u' * 30}@{'a' * 30}", "message", 1024),
+        (f"twilio://AC{'a' * 32}:{'b' * 32}@15550000000/15551230001", "Body", 160),
+    ],
+)
+def test_a_long_alert_is_cut_to_what_the_service_takes(url, field, most, monkeypatch):
+    sent = []
+    monkeypatch.setattr(
+        requests.Session, "request", lambda *_, data, **rest: sent.append(data) or Mock(status_code=200)
+    )
+    (channel,) = channels([url], {})
+    notice = Notice("tank", "level_drift", "firing", "warning", "It is high. " * 200, 0)
+    channel.send(compose([notice], Origin(Site(), "live"), channel.room))
+    assert most * 0.9 < len(sent[0][field]) <= most
+    assert "tank: level_drift" in sent[0][field]
+
+
+def test_a_key_depends_on_who_is_reached_and_not_on_apprises_defaults(monkeypatch):
+    def keys(*urls):
+        return [channels([url], {})[0].key for url in urls]
+
+    url = "json://example.org/hook?-team=day"
+    assert len(set(keys(url, url.replace("day", "night"), url.replace("hook", "other")))) == 3
+    before, defaults = keys(url), NotifyBase.url_parameters
+    monkeypatch.setattr(NotifyBase, "url_parameters", lambda *a, **k: defaults(*a, **k) | {"new": "no"})
+    assert keys(url, url + "&rto=90&verify=no") == before * 2
 
 
 @pytest.mark.parametrize(
@@ -90,6 +205,7 @@ def test_a_refused_copy_is_no_reason_to_mail_the_others_again(mailbox, caplog):
         ([], "TWIN_NOTIFY"),
         (["nosuch://hunter2"], "URL 1 is none"),
         (["http://127.0.0.1/hunter2"], "json://"),
+        (["https://works.webhook.office.com/webhookb2/hunter2"], "Workflows"),
         (["json://127.0.0.1/${UNSET}"], "UNSET, which is not set"),
         (["mailto://[hunter2"], "URL 1 is none"),
     ],

@@ -1,17 +1,19 @@
 """Who is told what, and when. Real twins raise the alerts, and the wall clock follows their samples."""
 
+import math
 from contextlib import closing, contextmanager
 from functools import partial
 
 import pytest
 
-from dashboards.notify.channels import channels
+from dashboards.notify.channels import Channel, channels
 from dashboards.notify.news import Rules
 from dashboards.notify.service import Job, Notifier
 from streams.log import open_log
 from streams.log.protocol import Fenced, LogError
 from tests.dashboards.support import Works
 from tests.servers.recipients import Webhook
+from tests.support import wait_for
 from twin.errors import InputError
 
 HOUR = 3_600_000
@@ -85,9 +87,11 @@ def test_a_burst_is_one_message(works, hook):
         one.turn()
         works.feed(10, tank=None, sump=None).work()
         one.turn()
+        one.finish(math.inf)
         assert not hook.posts
         works.feed(12, tank=None, sump=None).work()
         one.turn()
+        one.finish(math.inf)
     assert [post["title"] for post in hook.posts] == ["[Works] tank: sensor_stale (warning), and 1 more"]
 
 
@@ -107,6 +111,81 @@ def test_a_failed_delivery_is_retried_even_after_a_restart_and_repeats_nothing_t
         with notifier(works, failing.url, hook.url) as one:
             assert news(failing, one) == ["tank: sensor_stale (fired and resolved)"]
     assert [post["type"] for post in hook.posts] == ["warning", "success"]
+
+
+def test_a_bad_target_has_nothing_repeated_to_the_others_of_its_url(works, hook):
+    works.feed(10, tank=None).work()
+    with notifier(works, f"ntfy://{hook.address}/good/bad?mode=private") as one:
+        for _ in range(3):
+            assert not one.turn(hurry=True)
+            works.feed(1, tank=None).work()
+    assert ([post["topic"] for post in hook.posts], hook.tries) == (["good"], 4)
+
+
+def test_a_server_that_is_slow_to_answer_holds_up_nobody_and_gets_each_message_once(works, hook):
+    def titles(server):
+        return [post["title"].removeprefix("[Works] tank: sensor_stale ") for post in server.posts]
+
+    with Webhook() as slow, notifier(works, slow.url + "?rto=600", hook.url, gather=0) as one:
+        slow.answering.clear()
+        one.turn()
+        for count, level in enumerate((None, 100), 1):
+            works.feed(10, tank=level).work()
+            wait_for(lambda count=count: not one.turn() and one.sent == count and slow.posts, "a message")
+        assert (titles(slow), titles(hook)) == (["(warning)"], ["(warning)", "(resolved)"])
+        slow.answering.set()
+        one.finish(math.inf)
+        assert one.turn(hurry=True)
+        assert titles(slow) == titles(hook)
+
+
+def test_a_delivery_that_ends_while_the_log_is_lost_is_not_repeated(works, hook, monkeypatch):
+    def away(*_):
+        raise LogError("the disk is away")
+
+    works.feed(10, tank=None).work()
+    with notifier(works, hook.url + "?rto=600", gather=0) as one:
+        hook.answering.clear()
+        one.turn()
+        with monkeypatch.context() as patch:
+            patch.setattr(one.log, "manifest", away)
+            hook.answering.set()
+            assert not one.turn(hurry=True)
+        assert one.turn(hurry=True)
+    with notifier(works, hook.url) as one:
+        assert one.turn(hurry=True)
+    assert len(hook.posts) == 1
+
+
+RELEASED = {  # URLs, the keys that release 0.2 gave them, and how many recipients they are now
+    "json://twin:secret@example.org/hook?rto=20": (["8e98833c7be0"], 1),
+    "json://twin:other@example.org/hook?rto=20": (["8da84ba74a3f"], 1),
+    "ntfy://example.org/day/night?mode=private": (["ed84eb93fd1f"], 2),
+    "workflows://example.org/abc/def": (["750c76410bce"], 1),
+    "mailto://example.org?from=t@example.org&to=a@example.org,b@example.org&cc=c@example.org": (
+        ["6b6ab282db2c", "368e02e43713"],
+        3,
+    ),
+}
+
+
+def test_the_places_of_the_last_release_carry_on(works, hook, monkeypatch):
+    works.feed(10, tank=None).work()
+    with notifier(works, hook.url) as one:
+        assert news(hook, one) == ["tank: sensor_stale (warning)"]
+        cursor = one.recipients[0].place.units["tank"].cursor
+    place = b'{"v":1,"units":{"tank":{"cursor":%d,"firing":["sensor_stale"]},"sump":{}}}' % cursor
+    for key in (key for keys, _ in RELEASED.values() for key in keys):
+        with closing(works.log.writer("live", f"notify.{key}")) as writer:
+            writer.append({}, place)
+    works.feed(10, tank=None, sump=None).feed(10, tank=None).work()
+    sent = []
+    monkeypatch.setattr(Channel, "send", lambda _, message: sent.append(message.title))
+    for _ in range(2):
+        with notifier(works, *RELEASED) as one:
+            assert one.turn(hurry=True)
+    count = sum(count for _, count in RELEASED.values())
+    assert sent == ["[Works] sump: sensor_stale (fired and resolved)"] * count
 
 
 def test_an_acknowledged_alert_is_not_told(works, hook):
