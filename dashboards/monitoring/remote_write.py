@@ -6,6 +6,9 @@
 That is all of the schema that is needed, so it is written out here, and NumPy lays out the samples.
 """
 
+import base64
+import os
+import re
 import time
 import urllib.error
 import urllib.request
@@ -15,7 +18,11 @@ import cramjam
 import numpy as np
 from numpy.typing import NDArray
 
-TRIES = 3
+from twin.errors import InputError
+
+# Seconds before each further try. A rate limit gets a minute in all, which is a common length of its window.
+FAULT_PAUSES, RATE_LIMIT_PAUSES = (0.5, 1.0), (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
+LONGEST_PAUSE = 60  # seconds, whatever the server asks for
 HEADERS = {
     "Content-Type": "application/x-protobuf",
     "Content-Encoding": "snappy",
@@ -44,24 +51,57 @@ def series(labels: Mapping[str, str], times: NDArray[np.int64], values: object) 
 
 
 def send(url: str, some_series: Iterable[bytes]) -> None:
-    """Retries briefly, and never what can't succeed: older servers answer 500 to samples that are too old."""
+    """Retries a fault briefly, a rate limit for longer, and never what can't succeed."""
     body = bytes(cramjam.snappy.compress_raw(b"".join(some_series)))
-    request = urllib.request.Request(f"{url}/api/v1/write", body, HEADERS)
-    for attempt in range(1, TRIES + 1):
+    request = urllib.request.Request(f"{url}/api/v1/write", body, HEADERS | _authorization())
+    after_faults, after_limits = iter(FAULT_PAUSES), iter(RATE_LIMIT_PAUSES)
+    while True:
         try:
-            urllib.request.urlopen(request, timeout=60).close()
+            urllib.request.build_opener(_NoRedirects).open(request, timeout=60).close()
             return
         except urllib.error.HTTPError as error:
             answer = " ".join(error.read(200).decode(errors="replace").split())
             problem = f"Prometheus at {url} answered {error.code}: {answer}"
-            if any(words in answer for words in ("too old", "out of bounds", "out of order")):
-                raise OSError(f"{problem}; it needs a longer storage.tsdb.out_of_order_time_window") from None
-            if error.code == 404:
-                raise OSError(f"{problem}; start it with --web.enable-remote-write-receiver") from None
+            if hint := _hint(error.code, answer):  # older servers answer 500 to samples that are too old
+                raise OSError(f"{problem}; {hint}") from None
             if error.code < 500 and error.code != 429:
                 raise OSError(problem) from None
+            pause = next(after_limits if error.code == 429 else after_faults, None)
+            if pause and (asked := error.headers.get("Retry-After", "")).isdecimal():
+                pause = max(pause, min(int(asked), LONGEST_PAUSE))
         except OSError:
-            problem = f"can't reach Prometheus at {url}"
-        if attempt < TRIES:
-            time.sleep(attempt / 2)
-    raise OSError(problem)
+            problem, pause = f"can't reach Prometheus at {url}", next(after_faults, None)
+        if pause is None:
+            raise OSError(problem)
+        time.sleep(pause)
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """Following one would drop the samples, and a login page's answer would pass for success."""
+
+    def redirect_request(self, *_: object, **__: object) -> None:
+        return None
+
+
+def _authorization() -> dict[str, str]:
+    if token := os.environ.get("PROMETHEUS_TOKEN", "").strip():
+        if not re.fullmatch(r"[!-~]+", token):  # http.client's own refusal would quote it
+            raise InputError("PROMETHEUS_TOKEN must be one word of ASCII characters")
+        return {"Authorization": f"Bearer {token}"}
+    if password := os.environ.get("PROMETHEUS_PASSWORD"):
+        login = f"{os.environ.get('PROMETHEUS_USER', '')}:{password}"
+        return {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
+    return {}
+
+
+def _hint(status: int, answer: str) -> str | None:
+    """What the user must do, if trying again can't help."""
+    if "too far in the future" in answer:
+        return "the run is dated ahead of that server's clock; check the plant's time zone and both clocks"
+    if any(words in answer for words in ("too old", "out of bounds", "out of order")):
+        return "it needs a longer storage.tsdb.out_of_order_time_window"
+    if 300 <= status < 400:
+        return "give the address that it redirects to"
+    if status in (401, 403):
+        return "set PROMETHEUS_TOKEN, or PROMETHEUS_USER and PROMETHEUS_PASSWORD"
+    return "start it with --web.enable-remote-write-receiver" if status == 404 else None

@@ -64,10 +64,12 @@ class Webhook:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                status = 403 if body.get("topic") == "bad" else hook.status
+                content = self.rfile.read(int(self.headers["Content-Length"]))
                 if self.path.startswith("/moved/"):
-                    status = int(self.path.removeprefix("/moved/"))
+                    self.answer(int(self.path.split("/")[2]))
+                    return
+                body = json.loads(content)
+                status = 403 if body.get("topic") == "bad" else hook.status
                 hook.tries += 1
                 hook.posts += [body] * (status == 200)
                 hook.answering.wait()

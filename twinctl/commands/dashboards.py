@@ -138,7 +138,10 @@ def push(args: argparse.Namespace) -> None:
 
 
 def publish(args: argparse.Namespace) -> None:
-    """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time."""
+    """Send a run's history to Prometheus at plant time, and print the dashboard's link for that time.
+
+    Credentials come from $PROMETHEUS_TOKEN, or from $PROMETHEUS_USER and $PROMETHEUS_PASSWORD.
+    """
     from dashboards.monitoring.publish import link, publish
     from streams.events.archive import Archive
 
