@@ -1,4 +1,5 @@
-FROM python:3.11.7-slim-bookworm
+# The newest 3.11, with its security fixes. constraints.txt is for this minor version.
+FROM python:3.11-slim-bookworm
 
 COPY . /src
 RUN pip install --no-cache-dir --constraint /src/constraints.txt /src \

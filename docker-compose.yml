@@ -2,8 +2,9 @@
 #
 #     GRAFANA_PASSWORD=... docker compose --profile simulated up --build --scale twin=2
 #
-# A profile adds a service: simulated, opcua, mqtt, topic, page or notify. Compose fills in the variables of
-# every service, chosen or not. So none of theirs is demanded here, and twinctl says if one is missing.
+# A profile adds a service: simulated, opcua, opcua-secure, mqtt, topic, page or notify. Compose fills in the
+# variables of every service, chosen or not. So none of theirs is demanded here, and twinctl says if one is
+# missing.
 
 name: plant-twin
 
@@ -13,12 +14,15 @@ x-log: &log
   TWIN_KAFKA_RETENTION: 30d
 
 # In the short form, a path without a folder would name a volume, and a missing file would become a folder.
-x-plant-file: &plant-file
+x-file: &file
   type: bind
-  source: ${PLANT_FILE:-./twinctl/plant.toml}
-  target: /etc/plant-twin/plant.toml
   read_only: true
   bind: { create_host_path: false }
+
+x-plant-file: &plant-file
+  <<: *file
+  source: ${PLANT_FILE:-./twinctl/plant.toml}
+  target: /etc/plant-twin/plant.toml
 
 x-twinctl: &twinctl
   build: .
@@ -29,13 +33,16 @@ x-twinctl: &twinctl
   restart: unless-stopped
   stop_grace_period: 30s
 
+x-outboxes: &outboxes outboxes:/home/twin/.local/state  # what waits for Kafka outlives the container
+
 x-bridge: &bridge
   <<: *twinctl
-  volumes: [*plant-file, "outboxes:/home/twin/.local/state"]  # what waits for Kafka outlives the container
+  volumes: [*plant-file, *outboxes]
 
 x-configured: &configured
   depends_on:
-    configure: { condition: service_completed_successfully }
+    # They read their configuration only when they start, so a new TWIN_WEBHOOK needs a restart.
+    configure: { condition: service_completed_successfully, restart: true }
   restart: unless-stopped
 
 x-probe: &probe
@@ -87,7 +94,7 @@ services:
       test: [CMD, twinctl, runs]
       interval: 1m
 
-  opcua:
+  opcua: &opcua
     <<: *bridge
     profiles: [opcua]
     command: [bridge, opcua, --url, "${TWIN_OPCUA_URL:-}", --username, "${TWIN_OPCUA_USERNAME:-}",
@@ -95,6 +102,27 @@ services:
     environment:
       <<: *log
       TWIN_OPCUA_PASSWORD: ${TWIN_OPCUA_PASSWORD:-}
+
+  # Instead of opcua: a signed and encrypted session. The image's user, 10001, must be able to read the key.
+  opcua-secure:
+    <<: *opcua
+    profiles: [opcua-secure]
+    command: [bridge, opcua, --url, "${TWIN_OPCUA_URL:-}", --username, "${TWIN_OPCUA_USERNAME:-}",
+              --certificate, /etc/plant-twin/certificate, --private-key, /etc/plant-twin/private-key,
+              --server-certificate, /etc/plant-twin/server-certificate,
+              --policy, "${TWIN_OPCUA_POLICY:-Basic256Sha256}", --plant, /etc/plant-twin/plant.toml]
+    volumes:
+      - *plant-file
+      - *outboxes
+      - <<: *file
+        source: ${TWIN_OPCUA_CERTIFICATE:-./twin.pem}
+        target: /etc/plant-twin/certificate
+      - <<: *file
+        source: ${TWIN_OPCUA_PRIVATE_KEY:-./twin-key.pem}
+        target: /etc/plant-twin/private-key
+      - <<: *file
+        source: ${TWIN_OPCUA_SERVER_CERTIFICATE:-./plc.der}
+        target: /etc/plant-twin/server-certificate
 
   mqtt:
     <<: *bridge
@@ -128,9 +156,12 @@ services:
     <<: *twinctl
     profiles: [notify]
     command: [notify, --run, live]
+    # A ${NAME} in a URL is filled in inside the container: PASSWORD from below, and any other from this file.
+    env_file: [{ path: notify.env, required: false }]
     environment:
       <<: *log
       TWIN_NOTIFY: ${TWIN_NOTIFY:-}
+      PASSWORD: ${PASSWORD:-}
 
   configure:
     build: .

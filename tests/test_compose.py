@@ -13,11 +13,13 @@ from streams.bridges.source import wall_clock
 from streams.events.measurements import encode
 from streams.log import open_log
 from tests.servers import compose
+from tests.servers.certificates import self_signed
 from tests.servers.kafka import VERSION
 from tests.servers.monitoring import fetch, http_server
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.opcua import Asyncua
 from tests.servers.process import free_port
+from tests.servers.recipients import Mailbox
 from tests.streams.support import PLANT_FILE, parsed, stored
 from tests.support import ROOT, tool, twinctl, wait_for
 
@@ -46,6 +48,20 @@ def test_every_service_of_ours_has_the_log_and_the_plant_file_and_only_the_twin_
         assert service.get("profiles") == {"twin": None, "plant": ["simulated"]}.get(name, [name])
 
 
+def test_a_new_configuration_restarts_the_servers_that_read_it():
+    for name in ("prometheus", "alertmanager", "grafana"):
+        assert SERVICES[name]["depends_on"]["configure"]["restart"] is True
+
+
+@pytest.mark.filterwarnings("ignore:Requiring AUTH")
+def test_the_password_that_a_notify_url_names_reaches_the_container():
+    with Mailbox("p@ss") as mailbox:
+        url = mailbox.url.replace("//", "//twin:${PASSWORD}@")
+        service = compose.services(TWIN_NOTIFY=url, PASSWORD="p@ss")["notify"]
+        twinctl(*service["command"], "--test", env=service["environment"])
+    assert len(mailbox.mails) == 1
+
+
 def test_the_image_gets_every_package():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
@@ -62,7 +78,9 @@ class Stack:
         self.places |= {"9108": free_port(), "8050": free_port()}
 
     def command(self, name, **variables):
-        return [self.places.get(word, word) for word in compose.services(**variables)[name]["command"]]
+        service = compose.services(**variables)[name]
+        files = {one["target"]: one["source"] for one in service["volumes"] if isinstance(one, dict)}
+        return [(files | self.places).get(word, word) for word in service["command"]]
 
     def start(self, name, *more, **variables):
         env = compose.services(**variables)[name]["environment"] | {"TWIN_LOG": self.log} | self.state
@@ -102,7 +120,7 @@ def test_a_newcomer_gets_a_drift_alert_without_waiting_for_the_plant(kafka, run,
     assert times == sorted(set(times)) and len(times) >= 3 * 1440
 
 
-@pytest.mark.parametrize("bridge", ["opcua", "mqtt", "topic"])
+@pytest.mark.parametrize("bridge", ["opcua", "opcua-secure", "mqtt", "topic"])
 def test_a_bridge_needs_only_its_address(bridge, kafka, run, spawn, tmp_path):
     stack, only = Stack(spawn, tmp_path, kafka.url, run), ("--unit", "decanter1")
     values = {"DEC1.TORQUE": 2700.0, "DEC1.DIFF": 3.0, "DEC1.FEED": 20.0}
@@ -119,6 +137,14 @@ def test_a_bridge_needs_only_its_address(bridge, kafka, run, spawn, tmp_path):
             server.write(values, wall_clock())
             server.start()
             feeds(TWIN_OPCUA_URL=server.url)
+    elif bridge == "opcua-secure":
+        identity, own = self_signed(tmp_path, "plc"), self_signed(tmp_path, "bridge")
+        names = "TWIN_OPCUA_CERTIFICATE", "TWIN_OPCUA_PRIVATE_KEY", "TWIN_OPCUA_SERVER_CERTIFICATE"
+        files = dict(zip(names, map(str, (*own, identity[0])), strict=True))
+        with Asyncua(tmp_path, history=False, identity=identity) as server:
+            server.write(values, wall_clock())
+            server.start()
+            feeds(TWIN_OPCUA_URL=server.url, **files)
     elif bridge == "mqtt":
         with Mosquitto(tmp_path) as broker:
             broker.publish(("plant", encode(wall_clock(), values)), retain=True)
