@@ -5,9 +5,12 @@ import re
 import subprocess
 import sys
 import tomllib
+from importlib import metadata
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.servers.process import Process, free_port
 from tests.servers.recipients import Mailbox
@@ -51,6 +54,23 @@ def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheel")
     subprocess.run([*PIP, "wheel", *ALONE, "--wheel-dir", folder, ROOT], check=True)
     return Installed(next(folder.glob("*.whl")), folder / "site")
+
+
+def test_no_dependency_replaces_urllib3():
+    """urllib3-future overwrites urllib3's files, for every program in the user's environment."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    waiting, seen = [Requirement(line) for line in project["dependencies"]], set()
+    while waiting:
+        wanted = waiting.pop()
+        assert wanted.specifier.contains(metadata.version(wanted.name), prereleases=True), wanted
+        for extra in {"", *wanted.extras}:
+            if (entry := (canonicalize_name(wanted.name), extra)) not in seen:
+                seen.add(entry)
+                needs = map(Requirement, metadata.requires(wanted.name) or ())
+                waiting += [one for one in needs if not one.marker or one.marker.evaluate({"extra": extra})]
+    names = {name for name, _ in seen}
+    assert "urllib3" in names
+    assert "urllib3-future" not in names
 
 
 def test_the_demo_from_a_wheel_finds_what_was_simulated(wheel, tmp_path):

@@ -43,7 +43,9 @@ def push_boards(api: Any, boards: Sequence[Mapping[str, Any]], datasource: str) 
             raise
         api.folder.create_folder(FOLDER, TAG)
     for board in boards:
-        api.dashboard.update_dashboard({"dashboard": board, "folderUid": TAG, "overwrite": True})
+        answer = api.dashboard.update_dashboard({"dashboard": board, "folderUid": TAG, "overwrite": True})
+        if not isinstance(answer, dict):  # the client returns any page of text as it is
+            raise TypeError("a login page, say, has answered in Grafana's place")
     try:
         api.datasource.get_datasource_by_uid(datasource)
     except GrafanaClientError:
@@ -61,7 +63,7 @@ def push_alerts(api: Any, run: str, episodes: Mapping[str, Sequence[Episode]]) -
             span = epoch_ms(episode.fired), epoch_ms(episode.resolved or episode.fired)
             wanted[(*span, text)] = [TAG, f"run:{run}", f"alert:{episode.alert}"]
     count, ours = len(wanted), tuple(html.escape(f"{unit}: ") for unit in episodes)
-    for old in api.annotations.find_annotations(tags=[TAG, f"run:{run}"], limit=MOST_ANNOTATIONS):
+    for old in api.annotations.get_annotation(tags=[TAG, f"run:{run}"], limit=MOST_ANNOTATIONS):
         if not wanted.pop((old["time"], old["timeEnd"], old["text"]), None) and old["text"].startswith(ours):
             api.annotations.delete_annotations_by_id(old["id"])
     for (start, end, text), tags in wanted.items():

@@ -110,3 +110,8 @@ def test_an_absent_grafana_and_an_unknown_data_source():
             "--datasource"
             in twinctl("dashboards", "push", "--url", url, "--datasource", "x", env=TOKEN).stderr
         )
+
+
+def test_a_page_that_is_not_grafanas_is_no_success():
+    with http_server(lambda *_: (200, "Please log in")) as url:
+        assert "can't reach Grafana's API" in twinctl("dashboards", "push", "--url", url, code=1).stderr
