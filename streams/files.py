@@ -23,7 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
     A link is followed, and the file keeps its permissions and, where allowed, its owner. A pipe, a device or
     /dev/stdout can't be replaced, and is itself what is written.
     """
-    if _is_stream(path):
+    if is_stream(path):
         yield path
         return
     target = Path(os.path.realpath(path))
@@ -45,8 +45,8 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def _is_stream(path: Path) -> bool:
-    """Also a file that is named by its descriptor, as /dev/stdout is when the shell sends it to a file."""
+def is_stream(path: Path) -> bool:
+    """A pipe, a device, or a file that is named by its descriptor, as a redirected /dev/stdout is."""
     with suppress(FileNotFoundError):
         mode = path.stat().st_mode  # refuses a loop of links
         if not (stat.S_ISREG(mode) or stat.S_ISDIR(mode)):

@@ -30,7 +30,7 @@ MOST_UNITS = 200
 _PERIODS = (0.001, 0.01, 0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 15, 20, 30)
 _MINUTES = (1, 2, 5, 10, 15, 20, 30, 60, 120, 240, 360, 480, 720, 1440)
 _OPENING = """\
-# A plant file drafted from an export. It runs as it stands: each tag is watched as a `signal` unit.
+# A plant file drafted from an export. It is ready to run: each `signal` unit watches one tag.
 # Delete the ones that you don't need. For a twin with a model, fill in one of the tables at the end.
 # `running` and `behaviour` are guesses from the export. Check them: a stopped unit is not watched.
 """
@@ -41,12 +41,16 @@ _BEHAVIOURS = {
 }
 
 
+def drafted_tags(history: History) -> list[str]:
+    """The tags that a draft watches."""
+    return [tag for tag, summary in history.tags.items() if summary.good][:MOST_UNITS]
+
+
 def draft_plant(history: History, name: str, timezone: str | None = None) -> str:
     """The text of a plant file that runs as it stands."""
-    usable = [tag for tag, summary in history.tags.items() if summary.good]
-    if not usable:
+    if not (tags := drafted_tags(history)):
         raise InputError("the files have no good sample to draft a plant from; see `twinctl inspect`")
-    tags, found, names = usable[:MOST_UNITS], profiles(history), set[str]()
+    found, names = profiles(history), set[str]()
     sheet = sheet_of(history, tags, found)
     habits, stops = _study(sheet)
     periods = {tag: _period(found[tag]) for tag in tags}

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
-from twinctl import options, terminal
+from twinctl import options, outputs, terminal
+from twinctl.outputs import FileType
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,9 +40,11 @@ def demo(args: argparse.Namespace) -> None:
     from twinctl.reading import parse_time
 
     run = runs.check_name(args.run or "demo")
-    plant_file, export, truth_file = (
-        args.out / name for name in ("demo-plant.toml", "day.csv", "day.truth.csv")
+    plant_file, export, truth_file, page = (
+        args.out / name for name in ("demo-plant.toml", "day.csv", "day.truth.csv", "report.html")
     )
+    tables = (export, FileType.CSV), (truth_file, FileType.CSV)
+    outputs.check(args, (plant_file, FileType.TOML), *tables, (page, FileType.HTML))
     with options.opener(args, create=True)() as log:
         if earlier := runs.find_plant(log, run):
             if earlier.site.name != NAME:
@@ -74,8 +77,8 @@ def demo(args: argparse.Namespace) -> None:
                 ["", "found", "simulated truth", ""],
                 _findings(log, run, unit, config, truth.filter(unit=unit)),
             )
-    report.write_report(options.opener(args), run, plant, args.out / "report.html")
-    print(f"\nThe report is {args.out / 'report.html'}; open it in a browser.")
+    report.write_report(options.opener(args), run, plant, page)
+    print(f"\nThe report is {page}; open it in a browser.")
 
 
 def plant_text() -> str:

@@ -15,7 +15,7 @@ from streams.events.catalog import STREAMS
 from streams.files import replacing
 from streams.log.protocol import Batch, Log
 from twin.errors import InputError, suggest
-from twinctl import options
+from twinctl import options, outputs
 
 if TYPE_CHECKING:
     from twin.plant import Plant
@@ -40,6 +40,8 @@ def events(args: argparse.Namespace) -> None:
         raise InputError("Parquet needs --out or a redirection, and can't follow")
     if args.follow and (args.since or args.until):
         raise InputError("--follow has no window; leave out --from and --to")
+    if args.out:
+        outputs.check(args, (args.out, outputs.FileType[args.format.upper()]))
     with ExitStack() as stack:
         log = stack.enter_context(options.opener(args)())
         run, plant = options.past_run(args, log)

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import argparse
 import logging
+import re
 import sys
 import textwrap
+import zlib
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
-from twinctl import options, reading, terminal
+from twinctl import options, outputs, reading, terminal
+from twinctl.outputs import FileType
 
 if TYPE_CHECKING:
     from twin.identify.record import Record, Request, Span
@@ -38,7 +42,12 @@ def register(commands: options.Commands) -> None:
         metavar="NEW.toml",
         help="the plant file to write; it may be the old one",
     )
-    add("--page", type=Path, metavar="FILE", help="the page of plots (default: beside it, as NEW.html)")
+    add(
+        "--page",
+        type=Path,
+        metavar="FILE",
+        help="the page of plots (default: NEW.html; in a plant of several units, also NEW.UNIT.html)",
+    )
     add("--journal", type=Path, metavar="FILE", help="a sheet of calibrations, lab values and maintenance")
     add("--from", dest="since", metavar="T", help="use nothing before this time")
     add("--to", dest="until", metavar="T", help="use nothing from this time on")
@@ -75,9 +84,14 @@ def fit(args: argparse.Namespace) -> None:
 
     source = args.plant or options.DEFAULT_PLANT
     text, unit, conversions = _starting_file(source, args.unit)
-    plant, page = parse_plant(text, str(source)), args.page or args.out.with_suffix(".html")
-    config = plant.unit(unit)
-    _check_targets(args, source, page)
+    plant = parse_plant(text, str(source))
+    config, pages = plant.unit(unit), _pages(args, plant, unit)
+    outputs.check(
+        args, (args.out, FileType.TOML), *((page, FileType.HTML) for page in pages), edits_plant=True
+    )
+    for path in (args.out, *pages):
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: no such folder")
     method = commissioning.fitting(config)
     for field, flag in FLAGS.items():
         if getattr(args, field) and field not in method.OPTIONS:
@@ -90,16 +104,17 @@ def fit(args: argparse.Namespace) -> None:
     text = rewrite(text, unit, result.changes)
     parse_plant(text, f"{args.out} was not written, as the fitted values are impossible")
     extent = _extent(config.kind, record)
-    with replacing(args.out) as new_file, replacing(page) as new_page:
-        new_file.write_text(text, encoding="utf-8")
-        new_page.write_text(fit_page.render(unit, extent, config, record, result), encoding="utf-8")
+    contents = {args.out: text} | dict.fromkeys(pages, fit_page.render(unit, extent, config, record, result))
+    with ExitStack() as drafts:  # no file is replaced until all are written
+        for path, content in contents.items():
+            drafts.enter_context(replacing(path)).write_text(content, encoding="utf-8")
     print(f"{unit}: {extent}\n")
     for verb, removed in (("converted", False), ("removed", True)):
         if keys := [key for key, value in conversions.items() if (value is None) == removed]:
             print(f"The period is now {config.period}, so first {verb} {', '.join(keys)}.\n")
     _report(result)
     unchanged = "" if result.changes or conversions else " with every value as it was"
-    print(f"Wrote {args.out}{unchanged}, and the plots in {page}.")
+    print(f"Wrote {args.out}{unchanged}, and the plots in {pages[0]}.")
 
 
 def _starting_file(source: Path, name: str | None) -> tuple[str, str, dict[str, object]]:
@@ -132,14 +147,16 @@ def _orders(text: str) -> tuple[int, ...]:
     return tuple(map(options.whole(1, 10), text.split(",")))
 
 
-def _check_targets(args: argparse.Namespace, source: Path, page: Path) -> None:
-    """Before the work, and before anything is overwritten."""
-    exports = {Path(file).resolve() for file in (*args.files, *filter(None, [args.journal]))}
-    for path, others in ((args.out, exports), (page, {*exports, source.resolve(), args.out.resolve()})):
-        if path.resolve() in others:
-            raise InputError(f"{path} would be overwritten; choose other names with --out and --page")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: {'this is a folder' if path.is_dir() else 'no such folder'}")
+def _pages(args: argparse.Namespace, plant: Plant, unit: str) -> list[Path]:
+    """NEW.html always shows the latest fit. In a plant of several units, each also keeps its own page."""
+    if args.page:
+        return [args.page]
+    if not args.out.name:
+        raise InputError(f"{args.out}: this is a folder")
+    if (name := re.sub(r"[^A-Za-z0-9_-]", "_", unit)) != unit:  # safe on any file system, and still unique
+        name += f"-{zlib.crc32(unit.encode()):08x}"
+    latest = args.out.with_suffix(".html")
+    return [args.out.with_suffix(f".{name}.html"), latest] if len(plant.units) > 1 else [latest]
 
 
 def _request(args: argparse.Namespace, plant: Plant, unit: str) -> Request:

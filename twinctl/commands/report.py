@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 
 from streams.files import replacing
 from twin.errors import InputError
-from twinctl import options, terminal
+from twinctl import options, outputs, terminal
+from twinctl.outputs import FileType
 
 if TYPE_CHECKING:
     from dashboards.pages.account import Account
@@ -40,6 +41,7 @@ def register(commands: options.Commands) -> None:
 
 def report(args: argparse.Namespace) -> None:
     """Write a run's report: one HTML file that opens offline."""
+    outputs.check(args, (args.out, FileType.HTML))
     with options.opener(args)() as log:
         run, plant = options.past_run(args, log)
     write_report(options.opener(args), run, plant, args.out, args.compare, options.window(args, plant))
@@ -51,6 +53,8 @@ def compare(args: argparse.Namespace) -> None:
     from replay.audit.compare import compare
     from streams.runs import manifest_of
 
+    if args.out:
+        outputs.check(args, (args.out, FileType.HTML))
     with options.opener(args)() as log:
         comparisons = compare(log, args.a, args.b, args.unit)
         if args.json:

@@ -9,7 +9,7 @@ from typing import Any
 
 from streams.log.protocol import Damaged, Log
 from twin.errors import InputError
-from twinctl import options, terminal
+from twinctl import options, outputs, terminal
 
 
 def register(commands: options.Commands) -> None:
@@ -43,6 +43,7 @@ def runs(args: argparse.Namespace) -> None:
     if action in ("backup", "salvage"):
         if not args.name or args.run:
             raise InputError(f"write `twinctl runs {action} FILE`; it copies every run")
+        outputs.check(args, (Path(args.name), outputs.FileType.LOG))
         (_backup if action == "backup" else _salvage)(args, Path(args.name))
         return
     if action == "retire":

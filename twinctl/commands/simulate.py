@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING
 
 from streams.files import replacing
 from twin.errors import InputError
-from twinctl import options, reading, terminal
+from twinctl import options, outputs, reading, terminal
+from twinctl.outputs import FileType, table_type
 
 if TYPE_CHECKING:
     from twin.plant import Plant
@@ -78,23 +79,29 @@ def init(args: argparse.Namespace) -> None:
     path: Path = args.target or args.out or options.DEFAULT_PLANT
     if path.exists() and not args.force:
         raise InputError(f"{path} exists; name another file, or overwrite it with --force")
-    text = EXAMPLE.read_text(encoding="utf-8")
+    outputs.check(args, (path, FileType.TOML))
+    text, watched, total = EXAMPLE.read_text(encoding="utf-8"), 0, 0
     if args.files:
         from replay import historian
-        from replay.historian.draft import draft_plant
+        from replay.historian.draft import draft_plant, drafted_tags
 
         with historian.read(args.files, reading.read_options(args, None)) as history:
             for note in history.notes:
                 print(f"twinctl: {note}", file=sys.stderr)
             text = draft_plant(history, Path(args.files[0]).stem, args.timezone)
+            watched, total = len(drafted_tags(history)), len(history.tags)
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
     print(f"Wrote {path}.")
     if args.files:
         print(
-            "It watches each tag as a signal, and runs as it stands: `twinctl replay` the same export, then "
-            "`twinctl serve`.\nFor a twin with a model, fill in one of the tables at its end."
+            f"It watches each tag as a signal, {total} in all."
+            if watched == total
+            else f"It watches {watched} of the {total} tags as signals, and lists the {total - watched} that "
+            "are not monitored in a comment that says why."
         )
+        print("It is ready to run: `twinctl replay` the same export, then `twinctl serve`.")
+        print("For a twin with a model, fill in one of the tables at its end.")
 
 
 def simulate(args: argparse.Namespace) -> None:
@@ -118,6 +125,7 @@ def simulate(args: argparse.Namespace) -> None:
     truth = args.truth or args.out.with_suffix(f".truth{args.out.suffix}")
     if args.realistic:
         return _realistic(args, named, plant, start, truth)
+    outputs.check(args, *((path, table_type(path)) for path in (args.out, truth)))
     write_export(plant, (args.out, truth), start, args.duration or 86_400, args.seed, args.calm, args.layout)
     return print(f"Wrote {args.out} (simulated), and the truth behind it in {truth}.")
 
@@ -148,8 +156,8 @@ def _realistic(args: argparse.Namespace, source: Path, plant: Plant, start: int,
     from twin.spec.text import parse_toml
 
     described, journal = args.out.with_suffix(".plant.toml"), args.out.with_suffix(".journal.csv")
-    if described.resolve() == source.resolve():
-        raise InputError(f"{source} would be overwritten; choose another name with --out")
+    tables = ((path, table_type(path)) for path in (args.out, truth, journal))
+    outputs.check(args, *tables, (described, FileType.TOML))
     document = parse_toml(source.read_bytes())
     document["units"] = {name: matching_table(name, document["units"][name]) for name in plant.units}
     text = f"# A simulated plant, before any fit.\n\n{tomlkit.dumps(document)}"

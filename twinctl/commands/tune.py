@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twin.errors import InputError
-from twinctl import terminal
+from twinctl import outputs, terminal
 from twinctl.offline import accept_negative_numbers, find_unit, finite, positive, print_json, show
 from twinctl.options import Commands, add_plant, command, whole
 
@@ -72,8 +72,10 @@ def tune(args: argparse.Namespace) -> None:
     """
     name, config = find_unit(args.plant, args.unit, "column")
     given = _given_gains(args)
-    if args.out and not args.out.parent.is_dir():
-        raise InputError(f"--out {args.out}: there is no folder {args.out.parent}")
+    if args.out:
+        outputs.check(args, (args.out, outputs.FileType.HTML))
+        if not args.out.parent.is_dir():
+            raise InputError(f"--out {args.out}: there is no folder {args.out.parent}")
 
     from streams.files import replacing
     from twin.units.column.study.gains import QUIET

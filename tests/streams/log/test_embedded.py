@@ -252,7 +252,8 @@ def test_on_a_full_disk_the_log_is_read_and_a_run_is_deleted(path, crashed):
 
 
 def test_a_backup_does_not_replace_a_log_and_reading_it_does_not_change_it(path, twinctl):
-    assert twinctl("runs", "backup", path) == (2, f"twinctl: {path} is the log itself; name another file\n")
+    refusal = f"twinctl: {path} would be overwritten, and it is the log itself; name another file\n"
+    assert twinctl("runs", "backup", path) == (2, refusal)
     copy = path.with_name("copy.db")
     assert twinctl("runs", "backup", copy)[0] == 0
     content = copy.read_bytes()

@@ -200,3 +200,15 @@ def test_the_cascaded_tanks_fit_as_a_column_and_the_misfit_shows(fit, shared):
     one_ahead, _, _, simulated = held_out(said, "two-direction")
     assert one_ahead > 95 and simulated > 45
     assert "wanders from the model" in said
+
+
+def test_each_unit_of_a_plant_keeps_a_page_of_its_own(fit):
+    Path("plant.toml").write_text(PLANT + PLANT[PLANT.index("[units.") :].replace('"<b>north</b>"', "south"))
+    export("day.csv", 24)
+    fit("day.csv", "--unit", "<b>north</b>", "--out", "plant.toml")
+    (north,) = Path().glob("plant.*north*.html")
+    page = north.read_bytes()
+    assert "plant.south.html" in fit("day.csv", "--unit", "south", "--out", "plant.toml")
+    assert (
+        north.read_bytes() == page != Path("plant.south.html").read_bytes() == Path("plant.html").read_bytes()
+    )

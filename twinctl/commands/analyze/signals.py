@@ -10,6 +10,7 @@ from typing import Any
 from streams.files import replacing
 from twin.errors import InputError, suggest
 from twin.spec.quantities import Duration, spoken
+from twinctl import outputs
 from twinctl.commands.analyze.common import analysis, answer
 from twinctl.offline import Block, find_unit, positive
 from twinctl.options import DEFAULT_PLANT, Commands, duration, load_plant, whole
@@ -80,6 +81,8 @@ def prbs(args: argparse.Namespace) -> None:
     """Design a step test for a separator, a column, or any lag: a pseudo-random binary sequence."""
     from twin.identify.analysis import experiment
 
+    if args.out:
+        outputs.check(args, (args.out, outputs.FileType.CSV))
     if args.time_constant:
         test = experiment.for_lag(
             args.time_constant, Duration.parse(args.dead_time), args.amplitude, args.cycles
