@@ -38,7 +38,7 @@ class Window:
 class Tally:
     """What became of the mapped samples, after repeats and conflicts were taken out."""
 
-    used: int = 0
+    good: int = 0
     bad: int = 0
     outside: int = 0  # the window
     before: int = 0  # the run had got past their time already
@@ -66,7 +66,7 @@ class Feed:
         self.since = micros(window.since) if window.since else -FAR
         self.until = micros(window.until) if window.until else FAR
         self.resuming = history.fingerprint in bookmark.sources
-        self.tags = list(tags)
+        self.tags = dict(tags)
         self.names = np.array([*tags.values()], object)
         readers = plant.routes()
         by_unit = {unit: [tag for tag in tags if unit in readers[tags[tag]]] for unit in plant.units}
@@ -76,6 +76,7 @@ class Feed:
         self.routes = _routes(tags, plant, bookmark.fed)
         self.sheet = Sheet(entries, plant, bookmark)
         self.carried: dict[str, list[bytes]] = {}  # to go ahead of each unit's first record
+        self.firsts: dict[str, int] = {}  # each unit's first time in this feed
         self.tails = {unit: [time] for unit, time in bookmark.fed.items()}  # each unit's last times
 
     def _check_continues(self, tags: Mapping[str, Sequence[str]]) -> None:
@@ -116,6 +117,7 @@ class Feed:
         for unit, times, some in self._records(samples):
             records[unit] = self.carried.pop(unit, []) + self.sheet.among(unit, times, some)
             self.tails[unit] = (self.tails.get(unit, []) + times[-TAIL:])[-TAIL:]
+            self.firsts.setdefault(unit, times[0])
             bookmark.fed[unit] = times[-1]
             bookmark.gaps.pop(unit, None)
         if records:
@@ -167,7 +169,7 @@ class Feed:
         new = once.filter(is_new)["value"]
         self.tally.before += len(once) - len(new)
         self.tally.bad += new.null_count()
-        self.tally.used += len(new) - new.null_count()
+        self.tally.good += len(new) - new.null_count()
         return routed.filter(is_new)
 
     def _records(

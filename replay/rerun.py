@@ -1,7 +1,8 @@
 """Another run's measurements and journal, as the source of a replay."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from streams.events.frames import to_frame
 from streams.log.protocol import Log
 from twin.core.journal import Entry
 from twin.errors import InputError
-from twin.plant import Plant, match_tags
+from twin.plant import Plant, fold_tag, match_tags
 from twin.spec.config import UnitConfig
 
 logger = logging.getLogger(__name__)
@@ -50,12 +51,17 @@ def read_run(log: Log, run: str, plant: Plant, more: Mapping[str, Sequence[Entry
                 starts.setdefault(unit, time)
         return True
 
+    def samples_of(unit: str, config: UnitConfig) -> Iterator[pl.DataFrame]:
+        for batch in Archive(log, run, unit).batches("measurements"):
+            kept = [_measured(record, config) for record in batch.records if is_sample(unit, record)]
+            samples = to_frame("measurements", batch._replace(records=kept))
+            yield samples.select(pl.col("time").dt.cast_time_unit("us"), "tag", "value")
+
     def frames() -> Iterator[pl.DataFrame]:
-        for unit, config in runs.manifest_of(log, run).whole.units.items():
-            for batch in Archive(log, run, unit).batches("measurements"):
-                kept = [_measured(record, config) for record in batch.records if is_sample(unit, record)]
-                samples = to_frame("measurements", batch._replace(records=kept))
-                yield samples.select(pl.col("time").dt.cast_time_unit("us"), "tag", "value")
+        units = runs.manifest_of(log, run).whole.units
+        shared = _SharedTags(units.values())
+        for unit, config in units.items():
+            yield from shared.without_copies(config, samples_of(unit, config))
         if not starts:
             raise InputError(f"run {run!r} has no measurements")
 
@@ -63,6 +69,52 @@ def read_run(log: Log, run: str, plant: Plant, more: Mapping[str, Sequence[Entry
     start = measurements.as_datetime(min(starts.values())) if carried else None
     by_time = {unit: sorted(some, key=lambda entry: entry["time"]) for unit, some in entries.items()}
     return Rerun(history, start, by_time)
+
+
+class _SharedTags:
+    """A tag that several units read is stored once for each of them. Those copies are not repeats.
+
+    The samples of such a tag stay in memory until its last unit has been read.
+    """
+
+    def __init__(self, units: Iterable[UnitConfig]) -> None:
+        self.readers_left = Counter(tag for config in units for tag in _folded_tags(config))
+        self.seen: dict[str, pl.DataFrame] = {}  # by folded tag, in order of time
+
+    def without_copies(self, config: UnitConfig, frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        """A unit's samples, less those that an earlier unit had too."""
+        tags = _folded_tags(config)
+        self.readers_left.subtract(tags)
+        new: dict[str, list[pl.DataFrame]] = {tag: [] for tag in tags if self.readers_left[tag]}
+        if not new and tags.isdisjoint(self.seen):
+            yield from frames
+            return
+        for frame in frames:
+            for part in frame.partition_by("tag"):
+                tag = fold_tag(part["tag"][0] or "")
+                if (seen := self.seen.get(tag)) is not None:
+                    start = seen["time"].search_sorted(part["time"].min(), "left")
+                    end = seen["time"].search_sorted(part["time"].max(), "right")
+                    part = part.join(
+                        seen[start:end],
+                        on=["time", "value"],
+                        how="anti",
+                        nulls_equal=True,
+                        maintain_order="left",
+                    )
+                if tag in new and len(part):
+                    new[tag].append(part.drop("tag"))
+                yield part
+        for tag in tags:
+            if tag not in new:
+                self.seen.pop(tag, None)
+            elif new[tag]:
+                earlier = [self.seen[tag]] if tag in self.seen else []
+                self.seen[tag] = pl.concat(earlier + new[tag], rechunk=True).sort("time")
+
+
+def _folded_tags(config: UnitConfig) -> set[str]:
+    return {fold_tag(channel.tag) for channel in config.channels()}
 
 
 def _keep(entries: list[Entry], unit: str, time: int, fields: object, config: UnitConfig) -> None:

@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from replay import bookmark as bookmarks
-from replay import pacing
+from replay import pacing, rejections
 from replay.bookmark import FAR
 from replay.feed import Feed, Tally, Window, micros
 from replay.historian import History
@@ -14,7 +14,8 @@ from replay.historian.tags.matching import Matching, check_units, match
 from replay.workers import Workers
 from streams import runs
 from streams.log import Opener
-from streams.log.protocol import Log
+from streams.log.protocol import Log, Snapshot
+from twin.core.alerts import clock_time
 from twin.core.journal import Entry
 from twin.errors import InputError, suggest
 from twin.plant import Plant
@@ -71,6 +72,7 @@ def replay(job: Job, history: History, workers: Workers, progress: Callable[[flo
                     "the changed plant file applies from where the run stands; a new --run starts over"
                 )
         runs.register(log, job.run, plant)
+        latest = log.snapshots(job.run, plant.units)
         with closing(log.writer(job.run, WRITER)) as writer:
             feed = prepare(log, writer.bookmark)
             workers.tell(list(plant.units))
@@ -80,10 +82,17 @@ def replay(job: Job, history: History, workers: Workers, progress: Callable[[flo
                 if len(frame):
                     report(frame["time"][-1])
             feed.finish(writer)
+    _warn_if_behind(feed, latest)
     workers.tell("fed")
     while workers.busy(0.5):
         report(last)
-    return Summary(list(plant.units), _account(history, matching, feed.tally), (last - first) / 1e6)
+    good = {"fed": feed.tally.good}
+    if workers.processes:  # only the twins can say what is used
+        positions = {unit: latest[unit].position if unit in latest else 0 for unit in plant.units}
+        with job.opener() as log:
+            rejected = rejections.count(log, job.run, feed, positions)
+        good = {"used": feed.tally.good - sum(rejected.values()), **rejected}
+    return Summary(list(plant.units), good | _account(history, matching, feed.tally), (last - first) / 1e6)
 
 
 def _covered(plant: Plant, matching: Matching) -> Plant:
@@ -130,6 +139,17 @@ def _warn_if_sparse(plant: Plant, history: History, matching: Matching) -> None:
             )
 
 
+def _warn_if_behind(feed: Feed, latest: Mapping[str, Snapshot]) -> None:
+    """Something other than a replay, such as a bridge, may have taken a twin past these samples."""
+    for unit, first in feed.firsts.items():
+        if unit in latest and (reached := latest[unit].time) is not None and first // 1000 <= reached:
+            logger.warning(
+                "%s: its twin had already reached %s, and rejects earlier samples as late unless that time "
+                "proves wrong. To use them, replay into a new --run",
+                *(unit, clock_time(reached)),
+            )
+
+
 def _span(history: History, matching: Matching, window: Window) -> tuple[int, int]:
     first = min(history.tags[tag].first for tag in matching.tags)
     last = max(history.tags[tag].last for tag in matching.tags)
@@ -142,10 +162,10 @@ def _span(history: History, matching: Matching, window: Window) -> tuple[int, in
 
 
 def _account(history: History, matching: Matching, tally: Tally) -> dict[str, int]:
+    """All but the good samples that were fed."""
     mapped = [summary for tag, summary in history.tags.items() if tag in matching.tags]
     unmapped = [summary for tag, summary in history.tags.items() if tag not in matching.tags]
     counts = {
-        "used": tally.used,
         "bad": tally.bad,
         "repeated": sum(summary.repeated for summary in mapped),
         "in conflict": sum(summary.conflicts for summary in mapped),

@@ -84,7 +84,7 @@ def test_replay_accounts_for_every_sample(run, export):
     ]
     path = export(*torque, "06:00,DEC1. DIFF,2", "06:10,DEC1. DIFF,NULL", "06:00,other,1", "06:00,other,1")
     out = run("replay", path, "--feed-only")
-    assert "8 samples: 3 used, 1 bad, 1 repeated, 1 in conflict, 2 unmapped." in out
+    assert "8 samples: 3 fed, 1 bad, 1 repeated, 1 in conflict, 2 unmapped." in out
 
 
 def test_tags_that_differ_only_in_case_are_not_confused(run, export):
@@ -96,7 +96,7 @@ def test_a_unit_in_a_cell_is_checked_against_the_plant_file(run, export):
     assert 'unit = "kNm"' in run(
         "replay", export("06:00,DEC1.TORQUE,2.7 kNm", "06:00,DEC1.DIFF,2"), "--feed-only", code=2
     )
-    assert "2 used" in run("replay", export("06:00,DEC1.TORQUE,2700 Nm", "06:00,DEC1.DIFF,2"), "--feed-only")
+    assert "2 fed" in run("replay", export("06:00,DEC1.TORQUE,2700 Nm", "06:00,DEC1.DIFF,2"), "--feed-only")
 
 
 def advised_from(run, path, *flags):
@@ -147,7 +147,7 @@ def test_a_draft_runs_as_it_stands(run, tmp_path, zone, named):
     assert {unit.period for unit in plant.units.values()} == {600} and plant.site.timezone == named
     with history(path, timezone=zone) as asked, history(path, timezone=named) as drafted:
         assert asked.fingerprint == drafted.fingerprint
-    assert "18 used" in run("replay", path, "--feed-only")
+    assert "18 fed" in run("replay", path, "--feed-only")
 
 
 def test_the_drafts_templates_are_valid_once_uncommented(run, export, tmp_path):
