@@ -2,13 +2,15 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-GRACE = 20.0  # seconds from a signal until the process gives up on finishing in good order
+GRACE = 20.0  # seconds to finish in good order. Compose waits 30 s before it kills, and systemd 90 s.
+STOPPING = (signal.SIGTERM, signal.SIGINT)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -45,21 +47,37 @@ def progress(what: str) -> Iterator[Callable[[float], None]]:
 
 
 def stop_on_signal() -> threading.Event:
-    """Set by SIGTERM or Ctrl-C. If the log is away and the work can't finish, the process ends anyway."""
-    stop = threading.Event()
+    """An event that the first signal sets. After `GRACE`, or a second signal, the process exits with 1.
 
-    def give_up() -> None:
-        print("twinctl: stopped before the last write was confirmed", file=sys.stderr, flush=True)
+    Python runs a signal's handler only on the main thread, and not while that waits inside a library's C
+    code. So the handler does nothing, and a thread learns of the signal through the interpreter's socket.
+    """
+    stop = threading.Event()
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+    signal.set_wakeup_fd(sender.detach())
+    for number in STOPPING:
+        signal.signal(number, lambda *_: None)
+    threading.Thread(target=_watch, args=(receiver, stop), name="signals", daemon=True).start()
+    return stop
+
+
+def _watch(receiver: socket.socket, stop: threading.Event) -> None:
+    _await_signal(receiver)
+    stop.set()
+    receiver.settimeout(GRACE)
+    with suppress(TimeoutError):
+        _await_signal(receiver)
+    # Writing blocks if nobody reads the output, so that gets a thread and a second of its own.
+    message = b"twinctl: stopped before the last write was confirmed\n"
+    writer = threading.Thread(target=os.write, args=(2, message), daemon=True)
+    try:
+        writer.start()
+        writer.join(1)
+    finally:
         os._exit(1)
 
-    def handle(*_: object) -> None:
-        if stop.is_set():
-            give_up()
-        stop.set()
-        timer = threading.Timer(GRACE, give_up)
-        timer.daemon = True
-        timer.start()
 
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, handle)
-    return stop
+def _await_signal(receiver: socket.socket) -> None:
+    while receiver.recv(1)[0] not in STOPPING:
+        pass
