@@ -85,7 +85,11 @@ class Writer(Protocol):
     bookmark: bytes | None
 
     def append(self, records: Mapping[str, Sequence[bytes]], bookmark: bytes | None = None) -> None:
-        """Durable on return. With a name, the records and the bookmark count together or not at all."""
+        """Durable on return. With a name, the records and the bookmark count together or not at all.
+
+        `Fenced` means that another writer has taken the name. After any other `LogError` the append may or
+        may not have counted: open a new writer, and go by its bookmark.
+        """
 
     def close(self) -> None: ...
 

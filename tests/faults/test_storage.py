@@ -7,10 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 
 import pytest
-from kafka import KafkaProducer
+from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.events.catalog import STREAMS
 from streams.log import open_log
+from streams.log.kafka import topics
+from streams.log.kafka.network import Producer
 from streams.runner import Worker
 from tests.faults.support import LONG, SHORT_SESSION, campaign
 from tests.streams.log.support import append, work_off
@@ -31,10 +33,11 @@ def test_the_broker_is_killed_and_restarted(tmp_path, run, spawn):
         assert worker.stop() == 0
 
 
+@pytest.mark.skipif(not LONG, reason="it races the broker, so only the long form has it: make faults")
 def test_the_broker_is_killed_at_the_moments_around_a_commit(tmp_path, run, spawn, monkeypatch):
     """The worker runs in this process, so that its own commit can pull the trigger."""
     aims = SimpleQueue()
-    commit = KafkaProducer.commit_transaction
+    commit = Producer.commit_transaction
 
     def aimed_commit(producer):
         if aims.empty() or ".workers." not in producer.config["transactional_id"]:
@@ -48,7 +51,7 @@ def test_the_broker_is_killed_at_the_moments_around_a_commit(tmp_path, run, spaw
         commit(producer)
         return shot.run() if moment == "after" else None
 
-    monkeypatch.setattr(KafkaProducer, "commit_transaction", aimed_commit)
+    monkeypatch.setattr(Producer, "commit_transaction", aimed_commit)
     monkeypatch.setenv(*next(iter(SHORT_SESSION.items())))
     with (
         start_kafka(tmp_path / "kafka") as cluster,
@@ -59,7 +62,7 @@ def test_the_broker_is_killed_at_the_moments_around_a_commit(tmp_path, run, spaw
         stop = threading.Event()
         worker = pool.submit(Worker(log, run, PLANT.units).run, stop.is_set)
         try:
-            for turn, moment in enumerate(["after", "during", "after", "before"] * 5 if LONG else ["after"]):
+            for turn, moment in enumerate(["after", "during", "after", "before"] * 5):
                 plant.wait_for_progress()
                 aims.put((moment, plant.random.uniform(0, 0.004) if turn % 4 else 0))
                 cluster.nodes[0].wait(60)
@@ -93,18 +96,25 @@ def test_a_backup_made_under_load_is_restored_and_carries_on(tmp_path, run, spaw
 
 
 @pytest.mark.skipif(not LONG, reason="three brokers run only in the long form: make faults")
-def test_one_broker_of_three_is_lost(tmp_path, run, spawn):
-    settings = {"min.insync.replicas": 2}
+def test_one_broker_of_three_is_lost(tmp_path, run, spawn, caplog):
+    """It is the one that coordinates the workers. By the cluster's default, a write needs only one copy."""
     with (
-        start_kafka(tmp_path / "kafka", 3, **settings) as cluster,
+        start_kafka(tmp_path / "kafka", 3) as cluster,
         campaign(cluster.url, run, spawn) as plant,
     ):
+        admin, name = plant.log.admin, topics.topic(run, "snapshots")
+        configs = admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, name)])["topic"][name]
+        assert configs["min.insync.replicas"]["value"] == "2"
+        admin.create_topics({topics.topic("early", "alerts"): {}}, wait_for_metadata=True)
+        plant.log.create("early", [], b"manifest")
+        assert "twin.early.alerts has min.insync.replicas=1" in caplog.text
         workers = [plant.worker(), plant.worker()]
         plant.wait_for_progress()
-        cluster.nodes[1].kill()
-        for _ in range(5):
-            plant.wait_for_progress()
-        assert [worker.stop() for worker in workers] == [0, 0]
+        cluster.nodes[admin._manager.run(admin._find_coordinator_id, topics.topic(run, "workers"))].kill()
+        for worker in workers:  # the second must take over the first's units
+            for _ in range(3):
+                plant.wait_for_progress()
+            assert worker.stop() == 0
 
 
 @pytest.fixture

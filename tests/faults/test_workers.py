@@ -2,8 +2,10 @@
 
 import signal
 import time
+from contextlib import ExitStack
 
-from tests.faults.support import LONG, campaign
+from tests.faults.holding import Holdable
+from tests.faults.support import LONG, SHORT_SESSION, campaign
 
 
 def test_kill_9_at_random_moments(location, run, spawn):
@@ -14,16 +16,26 @@ def test_kill_9_at_random_moments(location, run, spawn):
             worker.kill()
 
 
-def test_a_worker_frozen_past_its_session_cannot_commit_when_it_wakes(kafka, run, spawn):
-    with campaign(kafka.url, run, spawn) as plant:
-        workers = [plant.worker(), plant.worker()]
+def test_a_worker_frozen_past_its_session_lives_and_cannot_commit_when_it_wakes(kafka, run, spawn, tmp_path):
+    """Half of the freezes are aimed at the middle of a commit."""
+    with campaign(kafka.url, run, spawn) as plant, ExitStack() as stack:
+        workers = [
+            stack.enter_context(Holdable(tmp_path / name, "run", *plant.words, env=SHORT_SESSION))
+            for name in "ab"
+        ]
         for turn in range(20 if LONG else 3):
             plant.wait_for_progress()
-            time.sleep(plant.random.uniform(0, 0.3))
-            workers[turn % 2].send(signal.SIGSTOP)
+            worker = workers[turn % 2]
+            if turn % 4 < 2:
+                worker.hold("frozen")
+                worker.release()
+            else:
+                time.sleep(plant.random.uniform(0, 0.3))
+                worker.send(signal.SIGSTOP)
             plant.wait_for_progress()  # on every unit, so the other worker has taken over
-            workers[turn % 2].send(signal.SIGCONT)
+            worker.send(signal.SIGCONT)
             time.sleep(2)
+            worker.assert_alive()
         assert [worker.stop() for worker in workers] == [0, 0]
 
 

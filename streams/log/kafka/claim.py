@@ -31,7 +31,7 @@ from streams.log.kafka.hangs import Hanging
 from streams.log.kafka.settings import Settings
 from streams.log.kafka.snapshots import ERA, Source
 from streams.log.kafka.survey import Survey, remade, survey
-from streams.log.kafka.transactions import Transactor
+from streams.log.kafka.transactions import Transactor, ongoing
 from streams.log.kafka.troubles import Troubles
 from streams.log.protocol import BATCH, Commit, Fenced, LogError, Refused, Work
 
@@ -175,11 +175,12 @@ class KafkaClaim:
     def _fence_the_dead(self, outputs: Collection[Any]) -> None:
         """Abort what workers that have left the group left open, sooner than its timeout would."""
         group = self.admin.describe_groups([self.group])[self.group]
+        if group["error"]:  # its coordinator is moving or loading, and lists no members
+            return
         alive = {member["client_id"] for member in group["members"]} - {self.id}
-        for listed in self.admin.list_transactions(state_filters=["Ongoing"]).values():
-            for name in (one.transactional_id for one in listed):
-                if name.rpartition(".")[0] == self.group and name not in alive:
-                    Transactor(self.settings, self.admin, name, outputs).close()
+        for name in ongoing(self.admin):
+            if name.rpartition(".")[0] == self.group and name not in alive:
+                Transactor(self.settings, self.admin, name, outputs).close()
 
     def commit(self, commits: Sequence[Commit]) -> None:
         assignment, self.restored = self.restored, None  # after a failure, the next poll starts from the log

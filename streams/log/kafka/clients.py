@@ -7,16 +7,17 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka import KafkaConsumer, TopicPartition, errors
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
 from streams.log.kafka import cluster
+from streams.log.kafka.network import PATIENCE, Producer
 from streams.log.kafka.settings import Settings
+from streams.log.kafka.tokens import NoToken
 from streams.log.kafka.topics import MAX_RECORD
 from streams.log.protocol import BATCH, LogError, Refused
 
-PATIENCE = 60.0  # seconds without progress before a read gives up
 TRANSACTION_MS = 30_000
 BATCH_BYTES = 256 << 10
 TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
@@ -33,6 +34,8 @@ def explained(settings: Settings, error: type[LogError] = LogError) -> Iterator[
         yield
     except errors.AuthorizationError as cause:
         raise _denial(cause, "READ") from None
+    except NoToken as cause:
+        raise error(f"{settings!r}: {cause.args[0]}") from None
     except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
         raise error(f"{settings!r}: records were dropped, or their topic deleted, while being read") from None
     except (KafkaError, ssl.SSLError) as cause:
@@ -79,13 +82,13 @@ def _make_no_topics(metadata: Any) -> None:
 
 
 def producer(settings: Settings, transactional_id: str | None = None) -> Any:
-    client = KafkaProducer(
+    client = Producer(
         **settings.client(),
         transactional_id=transactional_id,
         transaction_timeout_ms=TRANSACTION_MS,
         request_timeout_ms=10_000,
         delivery_timeout_ms=TRANSACTION_MS,
-        compression_type="zstd",
+        compression_type=None if settings.compression == "none" else settings.compression,
         batch_size=BATCH_BYTES,
         linger_ms=1000,  # every write ends in a flush
         max_request_size=MAX_RECORD,
@@ -96,7 +99,7 @@ def producer(settings: Settings, transactional_id: str | None = None) -> Any:
         try:
             client.init_transactions()
         except BaseException as error:
-            client.close(timeout=0)
+            client.close()
             if isinstance(error, errors.TransactionalIdAuthorizationFailedError):
                 raise cluster.denied("WRITE", "transactional id", [transactional_id]) from None
             raise
@@ -146,6 +149,8 @@ def _naming(topic: str) -> Iterator[None]:
         yield
     except errors.AuthorizationError as cause:
         raise _denial(cause, "WRITE") from None
+    except errors.UnsupportedCompressionTypeError:
+        raise Refused(f"the topic {topic} refuses this codec; set `compression` to gzip or none") from None
     except TOO_LARGE:
         limits = f"its max.message.bytes should be {MAX_RECORD}, which is also the most that is sent"
         raise Refused(f"a record is too large for the topic {topic}; {limits}") from None

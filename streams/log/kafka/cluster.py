@@ -5,16 +5,19 @@ beforehand.
 """
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 from kafka import TopicPartition, errors
 
 from streams.log.protocol import LogError, Refused
 
 
-class Topic(NamedTuple):
+@dataclass(frozen=True)
+class Topic:
     id: str | None  # brokers before 2.8 give none
     partitions: list[Any]
+    replicas: int = field(compare=False)  # it is still the same topic while they are moved
 
 
 def denied(right: str, kind: str, names: Collection[str]) -> Refused:
@@ -44,6 +47,7 @@ def describe(admin: Any, names: Collection[str], *rights: str) -> dict[str, Topi
         topic["name"]: Topic(
             str(topic["topic_id"]) if topic.get("topic_id") else None,
             sorted(TopicPartition(topic["name"], one["partition_index"]) for one in topic["partitions"]),
+            min((len(one["replica_nodes"]) for one in topic["partitions"]), default=0),
         )
         for topic in described
     }

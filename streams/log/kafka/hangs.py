@@ -13,7 +13,7 @@ import time
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from kafka.errors import IncompatibleBrokerVersion, UnsupportedVersionError
+from kafka.errors import UnsupportedVersionError
 
 from streams.log.protocol import Refused
 
@@ -71,7 +71,7 @@ def _open(admin: Any, partitions: Collection[Any]) -> dict[Open, int]:
     """Each with the time of its last record."""
     try:
         described = admin.describe_producers(partitions)
-    except (IncompatibleBrokerVersion, UnsupportedVersionError):  # before Kafka 3.0
+    except UnsupportedVersionError:  # before Kafka 3.0
         return {}
     return {
         Open(partition, producer.producer_id, offset): producer.last_timestamp

@@ -14,7 +14,8 @@ from kafka.errors import KafkaError
 
 from streams.log.kafka import clients, cluster, gaps, hangs, reading, setup, topics
 from streams.log.kafka.claim import KafkaClaim
-from streams.log.kafka.clients import PATIENCE, explained
+from streams.log.kafka.clients import explained
+from streams.log.kafka.network import PATIENCE
 from streams.log.kafka.settings import Settings
 from streams.log.kafka.snapshots import ERA, Source, decode, sources
 from streams.log.kafka.writers import BOOKMARK, NamedWriter, PlainWriter
@@ -48,7 +49,8 @@ class KafkaLog:
     def create(self, run: str, units: Collection[str], manifest: bytes) -> None:
         notes, outputs = topics.topic(run, "notes"), [topics.topic(run, name) for name in topics.OUTPUTS]
         with explained(self.settings):
-            found = setup.prepare(self.admin, run, topics.specifications(self.settings, run, units))
+            wanted = topics.specifications(self.settings, run, units)
+            found = setup.prepare(self.admin, run, wanted, self.settings.omit_topic_settings)
             old = self._latest(run, "notes", [MANIFEST, TOPICS])
             new = {MANIFEST: manifest, TOPICS: setup.compare(old.get(TOPICS), found, outputs)}
             if changed := [(notes, key, [value]) for key, value in new.items() if value != old.get(key)]:

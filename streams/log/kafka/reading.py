@@ -10,7 +10,7 @@ from kafka import OffsetSpec, TopicPartition
 from kafka.errors import KafkaTimeoutError
 
 from streams.log.kafka import hangs
-from streams.log.kafka.clients import PATIENCE
+from streams.log.kafka.network import PATIENCE
 from streams.log.protocol import Batch, LogError
 
 

@@ -1,4 +1,4 @@
-"""Making a run's topics, and checking those that were there already.
+"""Making a run's topics, and checking their settings.
 
 A setting that would lose or reorder records without a word is refused. One that only keeps less than was
 asked, or may fail aloud later, gets a warning. Both name the topic and the setting.
@@ -15,7 +15,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 
 from streams.events.catalog import DERIVED
 from streams.log.kafka import cluster, topics
-from streams.log.kafka.clients import PATIENCE
+from streams.log.kafka.network import PATIENCE
 from streams.log.protocol import Refused
 from twin.errors import InputError
 
@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 Specifications = Mapping[str, Mapping[str, Any]]
 LASTING = [name for name, stream in DERIVED.items() if stream.lasting]
 USUAL_RECORD = 1_000_000  # bytes, which is ample for all but snapshots
+MIN_IN_SYNC = "min.insync.replicas"
+SETTING_REFUSED = (errors.InvalidConfigurationError.errno, errors.PolicyViolationError.errno)
 
 
 class Flaw(NamedTuple):
@@ -30,17 +32,62 @@ class Flaw(NamedTuple):
     fatal: bool = False
 
 
-def prepare(admin: Any, run: str, wanted: Specifications) -> dict[str, cluster.Topic]:
-    """Make the topics that are missing, check the others, and describe them all."""
-    existing = set(admin.list_topics()).intersection(wanted)
-    _check(admin, run, {name: wanted[name] for name in existing})
-    if missing := {name: wanted[name] for name in wanted if name not in existing}:
-        _make(admin, missing)
+class _Actual(NamedTuple):
+    """A topic as it is, or as the brokers would make it."""
+
+    partitions: int
+    replicas: int
+    configs: Mapping[str, str]  # none if this user may not see them
+
+
+def prepare(
+    admin: Any, run: str, wanted: Specifications, omitted: Collection[str] = ()
+) -> dict[str, cluster.Topic]:
+    """Check the topics, make those that are missing without the `omitted` settings, and describe them all."""
+    existing = _existing(admin, set(admin.list_topics()).intersection(wanted))
+    missing = {name: _without(wanted[name], omitted) for name in wanted if name not in existing}
+    planned = _create(admin, missing, dry_run=True)
+    for name, topic in planned.items():
+        replicas = max(topic.replicas, missing[name]["replication_factor"])
+        if _needs_second_copy(replicas, topic.configs) and MIN_IN_SYNC not in omitted:
+            missing[name]["configs"][MIN_IN_SYNC] = "2"
+            planned[name] = topic._replace(configs=topic.configs and {**topic.configs, MIN_IN_SYNC: "2"})
+    _check(run, existing | {name: topic for name, topic in planned.items() if topic.configs}, wanted)
+    _create(admin, missing)
+    admin.wait_for_topics(list(missing), timeout_ms=PATIENCE * 1000)
     return cluster.describe(admin, wanted)
 
 
-def _make(admin: Any, missing: Specifications) -> None:
-    results = admin.create_topics(missing, raise_errors=False)["topics"]
+def _without(specification: Mapping[str, Any], omitted: Collection[str]) -> dict[str, Any]:
+    configs = {key: value for key, value in specification["configs"].items() if key not in omitted}
+    return {**specification, "configs": configs}
+
+
+def _needs_second_copy(replicas: int, configs: Mapping[str, str]) -> bool:
+    """From three replicas up, a write can wait for two, and still go on when a broker is lost."""
+    return replicas >= 3 and int(configs.get(MIN_IN_SYNC, 1)) < 2
+
+
+def _existing(admin: Any, names: Collection[str]) -> dict[str, _Actual]:
+    if not names:
+        return {}
+    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+    configs = admin.describe_configs(resources, config_filter="all")["topic"]
+    return {
+        name: _Actual(len(topic.partitions), topic.replicas, _values(configs[name]))
+        for name, topic in cluster.describe(admin, names).items()
+    }
+
+
+def _values(configs: Mapping[str, Any]) -> dict[str, str]:
+    return {key: config["value"] for key, config in configs.items()}
+
+
+def _create(admin: Any, missing: Specifications, dry_run: bool = False) -> dict[str, _Actual]:
+    """A dry run shows what the brokers' defaults would make of the topics."""
+    if not missing:
+        return {}
+    results = admin.create_topics(missing, validate_only=dry_run, raise_errors=False)["topics"]
     if refused := [
         t["name"] for t in results if t["error_code"] == errors.TopicAuthorizationFailedError.errno
     ]:
@@ -49,22 +96,27 @@ def _make(admin: Any, missing: Specifications) -> None:
     for topic in results:
         made_meanwhile = topic["error_code"] == errors.TopicAlreadyExistsError.errno
         if topic["error_code"] and not made_meanwhile:
-            raise Refused(f"Kafka won't make the topic {topic['name']}: {topic['error_message']}")
-    admin.wait_for_topics(list(missing), timeout_ms=PATIENCE * 1000)
+            refusal = f"Kafka won't make the topic {topic['name']}: {topic['error_message']}"
+            if topic["error_code"] in SETTING_REFUSED:
+                refusal += " (a setting that the service forbids can be named in `omit_topic_settings`)"
+            raise Refused(refusal)
+    return {
+        t["name"]: _Actual(
+            missing[t["name"]]["num_partitions"],
+            t.get("replication_factor", -1),
+            _values(t.get("configs", {})),
+        )
+        for t in results
+    }
 
 
-def _check(admin: Any, run: str, wanted: Specifications) -> None:
-    if not wanted:
-        return
-    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in wanted]
-    configs = admin.describe_configs(resources, config_filter="all")["topic"]
+def _check(run: str, found: Mapping[str, _Actual], wanted: Specifications) -> None:
     flawed: dict[Flaw, list[str]] = defaultdict(list)
-    for name, topic in cluster.describe(admin, wanted).items():
+    for name, topic in found.items():
         stream = name.removeprefix(topics.topic(run, ""))
-        if stream not in DERIVED and (count := len(topic.partitions)) > 1:
-            flawed[Flaw(f"has {count} partitions; order needs just one", fatal=True)].append(name)
-        actual = {key: config["value"] for key, config in configs[name].items()}
-        for flaw in _flaws(stream, actual, wanted[name]["configs"]):
+        if stream not in DERIVED and topic.partitions > 1:
+            flawed[Flaw(f"has {topic.partitions} partitions; order needs just one", fatal=True)].append(name)
+        for flaw in _flaws(stream, topic.replicas, topic.configs, wanted[name]["configs"]):
             flawed[flaw].append(name)
     said = {flaw: f"the topic {cluster.some_of(names)} {flaw.words}" for flaw, names in flawed.items()}
     if fatal := [words for flaw, words in said.items() if flaw.fatal]:
@@ -73,7 +125,9 @@ def _check(admin: Any, run: str, wanted: Specifications) -> None:
         logger.warning("%s", words)
 
 
-def _flaws(stream: str, actual: Mapping[str, str], wanted: Mapping[str, str]) -> Iterator[Flaw]:
+def _flaws(
+    stream: str, replicas: int, actual: Mapping[str, str], wanted: Mapping[str, str]
+) -> Iterator[Flaw]:
     def has(key: str, why: str, fatal: bool = False) -> Flaw:
         return Flaw(f"has {key}={actual[key]}, {why}", fatal)
 
@@ -99,6 +153,8 @@ def _flaws(stream: str, actual: Mapping[str, str], wanted: Mapping[str, str]) ->
         yield has(key, "so a record stamped with plant time may expire at once; set it to LogAppendTime")
     if actual.get(key := "unclean.leader.election.enable") == "true":
         yield has(key, "so a lost broker can take committed records with it; set it to false")
+    if MIN_IN_SYNC in actual and _needs_second_copy(replicas, actual):
+        yield has(MIN_IN_SYNC, "so a committed record may be on one broker only; set it to 2")
 
 
 class _Note(msgspec.Struct):

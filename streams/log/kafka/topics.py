@@ -45,8 +45,6 @@ def specifications(settings: Settings, run: str, units: Collection[str]) -> dict
 
     def specification(partitions: int, configs: dict[str, str]) -> dict[str, Any]:
         configs = configs | {"max.message.bytes": str(MAX_RECORD)}
-        if (settings.replication_factor or 0) >= 3:
-            configs["min.insync.replicas"] = "2"
         replicas = settings.replication_factor or -1
         return {"num_partitions": partitions, "replication_factor": replicas, "configs": configs}
 

@@ -6,13 +6,34 @@ It neither starts nor begins a transaction until its last one has ended on every
 import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from enum import Enum, auto
 from typing import Any
 
-from kafka.errors import KafkaError, KafkaTimeoutError, RetriableError
+from kafka.errors import KafkaError, KafkaTimeoutError, RetriableError, UnsupportedVersionError
 
 from streams.log.kafka import clients, hangs
 from streams.log.kafka.hangs import Hanging
 from streams.log.kafka.settings import Settings
+
+ABORTED = ("PrepareEpochFence", "PrepareAbort", "CompleteAbort")
+SUCCESSOR_SECONDS = 2.0  # for a new producer to take a name once it has fenced it; it asks every 20 ms
+
+
+class Standing(Enum):
+    """Whether a producer still holds its transactional id."""
+
+    CURRENT = auto()
+    TIMED_OUT = auto()  # the broker aborted its transaction for lasting too long, and nobody has the id
+    REPLACED = auto()
+
+
+def ongoing(admin: Any) -> list[str]:
+    """The transactional ids that have a transaction open, if the brokers can say."""
+    try:
+        by_broker = admin.list_transactions(state_filters=["Ongoing"])
+    except UnsupportedVersionError:  # before Kafka 3.0
+        return []
+    return [one.transactional_id for listed in by_broker.values() for one in listed]
 
 
 class Transactor:
@@ -36,9 +57,32 @@ class Transactor:
         self.producer.commit_transaction()
         self.committed = True
 
+    def standing(self) -> Standing:
+        """Ask the coordinator. The broker fences a producer with the same error for either reason.
+
+        A timeout aborts the transaction and raises the epoch by one. A successor also raises it, and leaves
+        the id ready for use. If the successor finds a transaction open, it aborts that first, which looks
+        like a timeout until it has asked again.
+        """
+        producer, epoch = self.producer.identity
+        deadline = time.monotonic() + SUCCESSOR_SECONDS
+        while True:
+            is_last_look = time.monotonic() > deadline
+            found = self.admin.describe_transactions([self.name])[self.name]
+            if (found.producer_id, found.producer_epoch) == (producer, epoch):
+                return Standing.CURRENT
+            if (found.producer_id, found.producer_epoch) != (
+                producer,
+                epoch + 1,
+            ) or found.state not in ABORTED:
+                return Standing.REPLACED
+            if is_last_look:
+                return Standing.TIMED_OUT
+            time.sleep(0.1)
+
     def close(self) -> None:
         """Waits a moment, so that whoever reads next sees the last commit."""
-        self.producer.close(timeout=0)
+        self.producer.close()
         if self.committed:
             with suppress(KafkaError, Hanging):  # the next one finds out
                 self._await_markers(seconds=2)

@@ -4,15 +4,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.errors import InvalidProducerEpochError, ProducerFencedError
+from kafka.errors import (
+    InvalidProducerEpochError,
+    KafkaError,
+    KafkaTimeoutError,
+    ProducerFencedError,
+    UnsupportedVersionError,
+)
 
 from streams.log.kafka import clients, cluster, reading, topics
 from streams.log.kafka.clients import explained
 from streams.log.kafka.settings import Settings
-from streams.log.kafka.transactions import Transactor
+from streams.log.kafka.transactions import Standing, Transactor
 from streams.log.protocol import Fenced
 
 BOOKMARK = "bookmark."  # and the writer's name make its key in the notes
+FENCING = (ProducerFencedError, InvalidProducerEpochError)
 Records = Mapping[str, Sequence[bytes]]
 
 
@@ -35,30 +42,71 @@ class PlainWriter:
             clients.send(self.producer, messages)
 
     def close(self) -> None:
-        self.producer.close(timeout=1)
+        self.producer.close()
 
 
 class NamedWriter:
-    """Each append is a transaction, with the bookmark in it."""
+    """Each append is a transaction, with the bookmark in it.
+
+    It raises `Fenced` only if another writer has taken its name. An append that the broker aborted for
+    lasting too long, as when the process was frozen, is made again.
+    """
 
     def __init__(self, settings: Settings, admin: Any, reader: Any, run: str, name: str) -> None:
-        self.settings, self.run = settings, run
+        self.settings, self.admin, self.reader, self.run = settings, admin, reader, run
         self.notes, self.key = topics.topic(run, "notes"), BOOKMARK + name
-        partitions = cluster.partitions_of(
+        self.id = topics.topic(run, f"writer.{name}")
+        self.partitions = cluster.partitions_of(
             admin, {self.notes, *topics.of_run(run, [], admin.list_topics())}, "READ", "WRITE"
         )
-        self.transactor = Transactor(settings, admin, topics.topic(run, f"writer.{name}"), partitions)
-        reading.settle(admin, reader, self.notes)
-        self.bookmark = reading.latest(reader, TopicPartition(self.notes, 0), [self.key]).get(self.key)
+        self.bookmark = self.stored = self._take_name()  # `stored` is the last that wasn't empty
+
+    def _take_name(self) -> bytes | None:
+        """Fence any earlier writer, and return the bookmark that it left."""
+        self.transactor = Transactor(self.settings, self.admin, self.id, self.partitions)
+        try:
+            reading.settle(self.admin, self.reader, self.notes)
+            return reading.latest(self.reader, TopicPartition(self.notes, 0), [self.key]).get(self.key)
+        except BaseException:
+            self.close()
+            raise
 
     def append(self, records: Records, bookmark: bytes | None = None) -> None:
         messages = [*_messages(self.run, records), (self.notes, self.key, [bookmark or b""])]
         with explained(self.settings):
-            try:
-                self.transactor.commit(messages)
-            except (ProducerFencedError, InvalidProducerEpochError):
-                raise Fenced(f"another process has taken over feeding run {self.run!r}") from None
-        self.bookmark = bookmark
+            if not self._commit(messages):
+                self.close()
+                if self._take_name() != self.stored:  # another writer came in the moment between
+                    self.close()
+                    raise self._replaced()
+                if not self._commit(messages):
+                    raise KafkaTimeoutError("the broker aborted a write twice, for lasting too long")
+        self.bookmark, self.stored = bookmark, bookmark or self.stored
+
+    def _commit(self, messages: clients.Messages) -> bool:
+        """False if the broker timed the transaction out, so that none of it counts."""
+        try:
+            self.transactor.commit(messages)
+        except KafkaError as error:
+            standing = self._standing_after(error)
+            if standing is Standing.CURRENT:
+                raise
+            if standing is Standing.REPLACED:
+                raise self._replaced() from None
+            return False
+        return True
+
+    def _standing_after(self, error: Exception) -> Standing:
+        """Any error may hide a takeover: a process that wakes from a freeze first sees its deadline pass."""
+        try:
+            return self.transactor.standing()
+        except UnsupportedVersionError:  # before Kafka 3.0, the error is all that there is to go by
+            return Standing.REPLACED if isinstance(error, FENCING) else Standing.CURRENT
+        except KafkaError:
+            raise error from None
+
+    def _replaced(self) -> Fenced:
+        return Fenced(f"another process has taken over feeding run {self.run!r}")
 
     def close(self) -> None:
         self.transactor.close()

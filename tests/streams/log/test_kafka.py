@@ -140,6 +140,18 @@ def test_a_producer_may_use_any_codec(kafka, run, codec):
     assert segment.stat().st_size < sum(map(len, sent)) / 2  # so it was compressed
 
 
+@pytest.mark.parametrize(("codec", "number"), [("none", 0), ("gzip", 1), ("snappy", 2), ("lz4", 3), ("", 4)])
+def test_the_twin_writes_with_the_codec_that_is_set(kafka, run, monkeypatch, codec, number):
+    """The number is in the attributes of a batch on the broker's disk. The default is zstd."""
+    monkeypatch.setenv("TWIN_KAFKA_COMPRESSION", codec)
+    with open_log(kafka.url) as log:
+        log.create(run, ["a"], b"manifest")
+        append(log, run, {"a": [b"x" * 1000]})
+        assert stored(log, run, "measurements", "a") == [b"x" * 1000]
+    (segment,) = (kafka.folder / "data0" / f"twin.{run}.measurements.a-0").glob("*.log")
+    assert segment.read_bytes()[22] & 7 == number
+
+
 def test_a_commit_interval_gathers_measurements_but_does_not_hold_up_the_end(kafka, run, monkeypatch):
     monkeypatch.setenv("TWIN_KAFKA_COMMIT_INTERVAL", "1h")
     with open_log(kafka.url) as log:

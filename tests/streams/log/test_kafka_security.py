@@ -16,13 +16,16 @@ from kafka.admin import (
 from streams import runs
 from streams.log import open_log
 from streams.log.kafka import topics
-from streams.log.protocol import Refused
+from streams.log.kafka.settings import Settings
+from streams.log.protocol import LogError, Refused
 from tests.servers.certificates import self_signed
+from tests.servers.oauth import TokenServer, token_for
 from tests.servers.process import free_port
 from tests.servers.recipients import Webhook
 from tests.streams.log.support import append, assignment
 from tests.streams.support import PLANT, PLANT_FILE, everything
 from tests.support import ROOT, start_kafka, wait_for
+from twin.errors import InputError
 from twinctl.main import main
 
 RIGHTS = {
@@ -39,10 +42,13 @@ def broker(tmp_path_factory):
     certificate, key = self_signed(folder, "broker")
     (folder / "store.pem").write_text(key.read_text() + certificate.read_text())
     login = 'org.apache.kafka.common.security.plain.PlainLoginModule required user_twin="hunter2";'
+    bearer = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required"
+    bearer += ' unsecuredLoginStringClaim_sub="broker";'
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": folder / "store.pem",
-        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": bearer,
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
@@ -181,3 +187,79 @@ def test_a_right_that_is_taken_from_a_running_worker_is_named(broker, root, run,
             wait_for(lambda: not claim.poll(0.1), "the refusal")
         with pytest.raises(Refused, match=f"WRITE on the topic {name}"):
             append(log, run, {"decanter1": [b"x"]})
+
+
+@pytest.fixture
+def oauth(broker, monkeypatch):
+    """Opens the log with OAUTHBEARER, and with these settings in the environment."""
+
+    def opened(**settings):
+        for key, value in {"sasl_mechanism": "OAUTHBEARER", **settings}.items():
+            monkeypatch.setenv(f"TWIN_KAFKA_{key.upper()}", str(value))
+        return open_log(broker[1], kafka_config=broker[2])
+
+    return opened
+
+
+@pytest.mark.parametrize("expires_in", [3600, "3600", 0])
+def test_a_token_is_fetched_with_the_client_s_credentials_and_kept_while_it_lasts(
+    root, run, oauth, expires_in
+):
+    grant(root, run)
+    secret = f"hunter: 2+{run}"
+    with TokenServer("twin", secret) as server:
+        server.expires_in = expires_in
+        settings = {"sasl_token_scope": "kafka", "sasl_extensions": "logicalCluster=a, identityPoolId=b"}
+        with oauth(sasl_token_url=server.url, sasl_password=secret, **settings) as log:
+            log.create(run, ["a"], b"manifest")
+    assert root.manifest(run) == b"manifest"
+    assert server.forms[0] == {"grant_type": "client_credentials", "scope": "kafka"}
+    assert (len(server.forms) == 1) == bool(expires_in)
+
+
+@pytest.mark.parametrize(("path", "status"), [("token", 401), ("moved", 302)])
+def test_a_token_server_s_refusal_is_named_without_the_secret(oauth, path, status):
+    with (
+        TokenServer("twin", "hunter2") as server,
+        pytest.raises(LogError, match=f"status {status}") as raised,
+    ):
+        oauth(sasl_token_url=server.url.replace("token", path), sasl_password="hunter3")
+    assert "hunter" not in str(raised.value)
+
+
+def test_a_token_file_is_read_again_after_a_refused_login(root, run, oauth, tmp_path):
+    grant(root, run)
+    root.create(run, ["a"], b"manifest")
+    (file := tmp_path / "token").write_text(token_for("twin") + "\n")
+
+    def outcome():
+        try:
+            return log.runs()
+        except LogError as error:
+            return str(error)
+
+    with oauth(sasl_token_file=file) as log:
+        assert run in log.runs()
+        file.write_text(token_for("twin", seconds=-60))
+        connections = log.admin._manager
+        connections.run(lambda: connections.close(node_id=0))
+        wait_for(lambda: "SaslAuthenticationFailed" in outcome(), "the refusal of the expired token")
+        file.write_text(token_for("twin"))
+        wait_for(lambda: run in outcome(), "a login with the new token")
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({}, "either sasl_token_url or sasl_token_file"),
+        ({"sasl_token_url": "https://127.0.0.1/token"}, "its secret in sasl_password"),
+        ({"sasl_token_url": "http://login.invalid/token", "sasl_password": "hunter2"}, "https://"),
+        ({"sasl_token_file": "absent"}, "there is no file absent"),
+        ({"sasl_token_file": __file__, "sasl_extensions": "cluster"}, "name=value"),
+        ({"sasl_token_file": __file__, "sasl_mechanism": "PLAIN"}, "need sasl_mechanism"),
+    ],
+)
+def test_a_mistake_in_the_settings_for_tokens_is_named(settings, named):
+    given = {"security_protocol": "SASL_SSL", "sasl_mechanism": "OAUTHBEARER", "sasl_username": "twin"}
+    with pytest.raises(InputError, match=named):
+        Settings(**given | settings)

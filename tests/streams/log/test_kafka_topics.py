@@ -235,3 +235,22 @@ def test_lost_snapshots_repeat_no_event_and_the_events_can_be_derived_again(log,
     runs.register(log, run, plant)
     work_off(log, run, plant)
     assert_exactly_once(log, run, plant)
+
+
+def test_a_topic_setting_that_the_broker_refuses_can_be_left_out(kafka, run, monkeypatch, caplog):
+    """The broker refuses a segment.ms of 0, as a managed service may refuse any."""
+    monkeypatch.setattr(topics, "DAY_MS", 0)
+    monkeypatch.setenv("TWIN_KAFKA_RETENTION", "30d")
+    with open_log(kafka.url) as log:
+        with pytest.raises(Refused, match=r"segment\.ms.*`omit_topic_settings`"):
+            log.create(run, ["a"], b"manifest")
+        assert not [name for name in log.admin.list_topics() if run in name]
+    monkeypatch.setenv("TWIN_KAFKA_OMIT_TOPIC_SETTINGS", "segment.ms, max.message.bytes")
+    with open_log(kafka.url) as log:
+        log.create(run, ["a"], b"manifest")
+        assert log.manifest(run) == b"manifest"
+    (warning,) = caplog.messages  # of the broker's default, which takes its place
+    assert f"twin.{run}.snapshots has max.message.bytes=1048588" in warning
+    monkeypatch.setenv("TWIN_KAFKA_OMIT_TOPIC_SETTINGS", "cleanup.policy")
+    with pytest.raises(InputError, match="omit_topic_settings"):
+        open_log(kafka.url)
