@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import msgspec
-
 from streams.align import SECONDS
 from streams.bridges.gateways import Sample
 from streams.bridges.source import Tally
@@ -22,13 +20,14 @@ class Reading(NamedTuple):
     time: int
     value: Value
     restated: bool = False
+    unit: str | None = None  # the only one to get it, since it is dated by that unit's clock
 
 
 class Router:
     """Knows which units read which tags."""
 
     def __init__(self, plant: Plant, tally: Tally) -> None:
-        self.routes = plant.routes()
+        self.plant, self.routes = plant, plant.routes()
         self.tally = tally
         self._loose: dict[tuple[str, ...], str | None] = {}
 
@@ -67,19 +66,12 @@ class Router:
         routed: list[tuple[tuple[int, str, bool], dict[str, Value]]] = []
         for readings in messages:
             grouped: dict[tuple[int, str, bool], dict[str, Value]] = {}
-            for tag, time, value, restated in readings:
-                for unit in self.routes[tag]:
+            for tag, time, value, restated, only in readings:
+                for unit in [only] if only else self.routes[tag]:
                     grouped.setdefault((time, unit, restated), {})[tag] = value
             routed += grouped.items()
         records: dict[str, list[bytes]] = {}
         for (time, unit, restated), values in sorted(routed, key=lambda item: item[0][0]):
-            records.setdefault(unit, []).append(_record(time, values, restated))
+            encode = measurements.encode_numeric_time if time in SECONDS else measurements.encode
+            records.setdefault(unit, []).append(encode(time, values, restated=restated))
         return records
-
-
-def _record(time: int, values: dict[str, Value], restated: bool) -> bytes:
-    """A time that looks like epoch seconds stays a number, by which the twin knows that mistake."""
-    flags = {"restated": True} if restated else {}
-    if time in SECONDS:
-        return msgspec.json.encode({"v": measurements.VERSION, "time": time, "values": values, **flags})
-    return measurements.encode(time, values, **flags)

@@ -42,13 +42,26 @@ class Measurement(msgspec.Struct, gc=False):
 
 
 class _Written(msgspec.Struct, gc=False, omit_defaults=True):
-    """The one form of a measurement that the product writes."""
+    """The usual form of a measurement that the product writes."""
 
     v: int
-    time: str
+    time: str | int
     values: Mapping[str, Value]
     end: bool = False
     carried: bool = False
+    restated: bool = False
+
+
+class _WrittenSample(msgspec.Struct, gc=False, omit_defaults=True):
+    """The form for a source that gives each value a status. The twin ignores `status` and `detail`."""
+
+    v: int
+    time: str
+    tag: str
+    value: Value
+    quality: str
+    status: str
+    detail: str | None = None
     restated: bool = False
 
 
@@ -135,6 +148,19 @@ def rfc3339(time: int) -> str:
 def encode(time: int, values: Mapping[str, Value], **flags: bool) -> bytes:
     """One record, at a time in epoch milliseconds."""
     return encode_all([rfc3339(time)], [values], **flags)[0]
+
+
+def encode_numeric_time(time: int, values: Mapping[str, Value], **flags: bool) -> bytes:
+    """Like `encode`, but the time stays a number. Only then can a twin see that it is in epoch seconds."""
+    return _encode(_Written(VERSION, time, values, **flags))
+
+
+def encode_sample(
+    time: int, tag: str, value: Value, *, good: bool, status: str, detail: str | None, restated: bool
+) -> bytes:
+    """One tag's value, with its source's own name for its quality, and what else is wrong with it."""
+    quality = "good" if good else "bad"
+    return _encode(_WrittenSample(VERSION, rfc3339(time), tag, value, quality, status, detail, restated))
 
 
 def encode_all(stamps: Iterable[str], rows: Iterable[Mapping[str, Value]], **flags: bool) -> list[bytes]:
