@@ -4,9 +4,10 @@
 
 A source (`opcua`, `mqtt`, `topic`) knows one protocol, and how to listen on one connection. `source` says
 what is asked of it, and keeps it connected. `outbox` takes what it hears to the log exactly once, by way of
-`spool`, the file. The two sources that receive messages read `gateways`' JSON and share `routing`.
+`spool`, the file. `configuration` follows the run's units. The two sources that receive messages read
+`gateways`' JSON and share `routing`. The two protocols that report only changes share `restating`.
 
 Time is the hard part. A unit's clock is its newest record, so a record dated too far on makes true samples
 late. Whatever a source says without a time of its own is therefore dated by the plant's clock, as far as the
-source has seen it: see `opcua.records` and `mqtt.dating`.
+source has seen it: see `opcua.records`, `mqtt.dating` and `mqtt.steady`.
 """

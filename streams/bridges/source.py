@@ -11,10 +11,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
+from streams.bridges.configuration import Configuration
 from streams.bridges.outbox import Outbox
 from streams.bridges.spool import Unstored
 from streams.log.protocol import Refused
 from twin.errors import InputError
+from twin.plant import Plant
 
 logger = logging.getLogger(__name__)
 REPORT_EVERY = 60.0  # seconds
@@ -59,13 +61,18 @@ class Tally:
 
 
 class Link:
-    """What a source is given: where to put what it hears, and when to stop."""
+    """What a source is given: which units to feed, where to put what it hears, and when to stop."""
 
-    def __init__(self, outbox: Outbox, stop: Callable[[], bool]) -> None:
-        self.outbox = outbox
+    def __init__(self, configuration: Configuration, outbox: Outbox, stop: Callable[[], bool]) -> None:
+        self._configuration, self.outbox = configuration, outbox
         self.tally = Tally()
         self.up_since: float | None = None
         self._stop = stop
+
+    @property
+    def plant(self) -> Plant:
+        """The units to feed. It is another object once they have changed, and a source must then follow."""
+        return self._configuration.plant
 
     def connected(self, message: str) -> None:
         """The source is being served. From here on, no refusal ends the bridge."""
@@ -104,9 +111,8 @@ class Backoff:
         self.wait = self.first
 
 
-def bridge(source: Source, outbox: Outbox, stop: Callable[[], bool]) -> Tally:
+def bridge(source: Source, link: Link) -> None:
     """Listen until told to stop. Only a refusal before the first success ends it sooner."""
-    link = Link(outbox, stop)
     lost, refused = Backoff(*AFTER_LOSS), Backoff(*AFTER_REFUSAL)
     told = ""
     while link.wanted():
@@ -135,7 +141,6 @@ def bridge(source: Source, outbox: Outbox, stop: Callable[[], bool]) -> Tally:
         resume = time.monotonic() + backoff.next()
         while link.wanted() and time.monotonic() < resume:
             time.sleep(0.1)
-    return link.tally
 
 
 def wall_clock() -> int:

@@ -19,7 +19,6 @@ from streams.events.measurements import Unreadable
 from streams.log.kafka import clients, cluster, gaps, reading
 from streams.log.kafka.settings import Settings
 from twin.errors import suggest
-from twin.plant import Plant
 
 logger = logging.getLogger(__name__)
 LOOK_EVERY = 2.0  # seconds between looks at a quiet topic
@@ -29,8 +28,8 @@ AHEAD = 100_000  # records in the outbox, beyond which the rest can as well wait
 class TopicSource:
     """With `until_idle` it ends at the last record that the topic had on connecting."""
 
-    def __init__(self, settings: Settings, topic: str, plant: Plant, until_idle: bool) -> None:
-        self.settings, self.topic, self.plant = settings, topic, plant
+    def __init__(self, settings: Settings, topic: str, until_idle: bool) -> None:
+        self.settings, self.topic = settings, topic
         self.until_idle = until_idle
         self.address = repr(settings)
         with clients.explained(settings):  # a cluster that is away from the start is likelier a wrong address
@@ -51,7 +50,7 @@ class TopicSource:
             ends = reading.offsets(consumer.end_offsets, topic.partitions)
             offsets = self._seek(consumer, gaps.extents(admin, topic.partitions), link.outbox.offsets or {})
             link.connected(f"reading {self.topic} from {self.address}")
-            router, looked = Router(self.plant, link.tally), time.monotonic()
+            router, looked = Router(link.plant, link.tally), time.monotonic()
             while link.wanted():
                 if self.until_idle and all(consumer.position(p) >= end for p, end in ends.items()):
                     return
@@ -64,6 +63,8 @@ class TopicSource:
                         raise ConnectionError(f"{self.topic} was deleted, or has new partitions")
                     looked = time.monotonic()
                 if fetched:
+                    if router.plant is not link.plant:
+                        router = Router(link.plant, link.tally)
                     offsets = offsets | {
                         _key(p, topic.id): some[-1].offset + 1 for p, some in fetched.items()
                     }

@@ -54,6 +54,7 @@ class Mosquitto(Process):
             sent = [client.publish(topic, payload, 1, retain) for topic, payload in messages]
             for one in sent:
                 one.wait_for_publish(60)
+                assert one.is_published()
 
     def assert_bridges_only_listened(self):
         """By the broker's own account of every client but the gateway."""
@@ -61,6 +62,6 @@ class Mosquitto(Process):
         packets = re.findall(r"Received (\w+) from (\S+)", self.said())
         kinds = {kind for kind, client in packets if client != "gateway"}
         assert "SUBSCRIBE" in kinds
-        assert kinds <= {"SUBSCRIBE", "PUBACK", "PINGREQ", "DISCONNECT"}
+        assert kinds <= {"SUBSCRIBE", "UNSUBSCRIBE", "PUBACK", "PINGREQ", "DISCONNECT"}
         assert "No will message specified" in self.said()
         assert "Will message specified" not in self.said()

@@ -22,6 +22,6 @@ def environment(package):
             part = folder.with_name(f"{folder.name}.part")
             words = [tool("npm"), "install", "--prefix", part, f"{package}@{VERSIONS[package]}"]
             words += ["--before", AS_OF, "--ignore-scripts", "--no-package-lock", "--no-audit", "--no-fund"]
-            subprocess.run([*words, "--loglevel", "error"], check=True)
+            subprocess.run([*words, "--loglevel", "error"], check=True, timeout=900)
             part.rename(folder)
     return {"NODE_PATH": str(folder / "node_modules")}

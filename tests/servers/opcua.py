@@ -2,6 +2,7 @@
 
 import json
 import os
+import queue
 import socket
 import subprocess
 import threading
@@ -28,12 +29,22 @@ class NodeOpcua(AbstractContextManager):
         self.child = subprocess.Popen(
             words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=env
         )
-        self._lock = threading.Lock()
+        self._lock, self._replies = threading.Lock(), queue.Queue()
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
 
     def call(self, *words):
         with self._lock:
             print(json.dumps(words), file=self.child.stdin, flush=True)
-            return next(json.loads(line[1:]) for line in self.child.stdout if line.startswith("="))
+            reply = self._replies.get(timeout=120)
+        assert reply is not None, f"node-opcua has exited, on {words}"
+        return json.loads(reply)
+
+    def _listen(self):
+        for line in self.child.stdout:
+            if line.startswith("="):
+                self._replies.put(line[1:])
+        self._replies.put(None)
 
     def write(self, values, time, status="Good"):
         self.call("write", values, time, status)
@@ -43,6 +54,7 @@ class NodeOpcua(AbstractContextManager):
 
     def __exit__(self, *_):
         self.child.kill()
+        self._listener.join(60)
         self.child.communicate()
 
 
@@ -78,6 +90,10 @@ class Asyncua(AbstractContextManager):
         if self.history:
             nodes = [one.aio_obj for one in self.nodes.values()]
             self.server.tloop.post(self.server.aio_obj.historize_node_data_change(nodes, period=None))
+
+    def has_in_history(self, tag, time):
+        """Its history lags behind its values."""
+        return any(value.SourceTimestamp == as_datetime(time) for value in self.nodes[tag].read_raw_history())
 
     def __exit__(self, *_):
         self.server.stop()

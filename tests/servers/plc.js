@@ -23,6 +23,29 @@ const [nodes, requests] = [{}, {}];
 const sessions = () => Object.values(server.engine._sessions);
 const subscriptions = () => sessions().flatMap((session) => session.publishEngine.subscriptions);
 
+// A secure channel numbers its tokens from 1. This is the one whose keys the last Publish request used.
+let token;
+const publish = server._on_PublishRequest.bind(server);
+server._on_PublishRequest = (message, channel) => {
+  token = message.securityHeader.tokenId;
+  publish(message, channel);
+};
+
+// With `historyFault` a history read is never answered, or ends the connection, or has nothing useful.
+const readHistory = server._on_HistoryReadRequest.bind(server);
+const faults = {
+  silent() {},
+  hangUp: (message, channel) => channel.abruptlyInterrupt(),
+  empty: (message, channel) => answerHistory(message, channel, [], Buffer.from("more")),
+  undated: (message, channel) => answerHistory(message, channel, [{ value: { dataType: "Double", value: 1 } }]),
+};
+server._on_HistoryReadRequest = (...words) => (faults[settings.historyFault] || readHistory)(...words);
+
+function answerHistory(message, channel, dataValues, continuationPoint) {
+  const results = [{ historyData: new ua.HistoryData({ dataValues }), continuationPoint }];
+  channel.send_response("MSG", new ua.HistoryReadResponse({ results }), message);
+}
+
 const commands = {
   write(values, time, status = "Good", uri = "urn:plant") {
     const space = server.engine.addressSpace;
@@ -44,6 +67,8 @@ const commands = {
   pause: (ms) => new Promise((resume) => setTimeout(resume, ms)),
   set: (changes) => void Object.assign(settings, changes),
   register: (uri) => void server.engine.addressSpace.registerNamespace(uri),
+  limit: (limits) => void Object.assign(server.engine.serverCapabilities.operationLimits, limits),
+  token: () => token,
   requests: () => requests,
   sessions: () => sessions().length,
   sampling: () =>
@@ -57,7 +82,12 @@ const commands = {
 (async () => {
   await server.initialize();
   settings.namespaces.forEach(commands.register);
-  server.on("request", ({ schema }) => (requests[schema.name] = (requests[schema.name] || 0) + 1));
+  server.on("request", (request) => {
+    const { name } = request.schema;
+    requests[name] = (requests[name] || 0) + 1;
+    if (name === "CreateMonitoredItemsRequest" && settings.queue)
+      request.itemsToCreate.forEach((item) => (item.requestedParameters.queueSize = settings.queue));
+  });
   commands.start = () => server.start();
   for await (const line of require("readline").createInterface({ input: process.stdin })) {
     const [name, ...words] = JSON.parse(line);

@@ -6,7 +6,7 @@ Nothing here runs on a thread or reconnects. The caller asks for messages, and s
 import logging
 import socket
 import ssl
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
@@ -20,7 +20,7 @@ from twin.errors import InputError
 
 logger = logging.getLogger(__name__)
 KEEP_ALIVE = 30  # seconds
-PATIENCE = 15.0  # seconds for the broker to accept the connection
+PATIENCE = 15.0  # seconds for the broker to answer a login or a subscription
 MOST = 1000  # messages to be stored together
 
 
@@ -58,12 +58,15 @@ def tls_context(ca_file: Path | None, certificate: Path | None, private_key: Pat
 
 
 class Connection:
-    """`resumed` says whether the broker still had the session, and `subscribed` whether it has agreed."""
+    """`resumed` says whether the broker still had the session.
+
+    No wait is endless: a request has `PATIENCE`, and a broker that falls silent fails the keep-alive.
+    """
 
     def __init__(self, broker: Broker, client_id: str) -> None:
         self.broker = broker
-        self.resumed = self.subscribed = False
-        self._accepted = False
+        self.resumed = self._accepted = False
+        self._replies: dict[int, list[Any]] = {}  # by the request's packet id
         self._inbox: list[MQTTMessage] = []
         self._client = client = Client(
             CallbackAPIVersion.VERSION2,
@@ -77,12 +80,11 @@ class Connection:
         if broker.tls:
             client.tls_set_context(broker.tls)
         client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
+        client.on_subscribe = client.on_unsubscribe = self._on_reply
         client.on_message = lambda _client, _data, message: self._inbox.append(message)
 
     def open(self) -> None:
-        """Log in, and ask for the subscriptions. Messages that waited may arrive before these are granted."""
-        deadline = monotonic() + PATIENCE
+        """Log in. Messages that waited in the session arrive from now on."""
         try:
             self._client.connect(self.broker.host, self.broker.port, KEEP_ALIVE)
         except ssl.SSLCertVerificationError as error:
@@ -91,10 +93,38 @@ class Connection:
             ) from None
         # Acknowledgements are small, and the broker sends no more until it has them.
         self._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[union-attr]
-        while not self._accepted:
+        self._await(lambda: self._accepted, "the login; check the port, TLS and --certificate")
+
+    def subscribe(self) -> None:
+        """Subscribe to the topics. The broker sends their retained messages each time that this is called."""
+        topics = self.broker.topics
+        grants = self._reply_to(self._client.subscribe([(topic, 1) for topic in topics]))
+        for topic, grant in zip(topics, grants, strict=False):
+            if grant.is_failure:
+                raise Rebuffed(f"refused the subscription to {topic!r}")
+            if grant.value == 0:
+                logger.warning("the broker grants only QoS 0 for %r, so an outage will lose messages", topic)
+
+    def subscribe_if_allowed(self, topics: Collection[str]) -> None:
+        """Ask for topics that the bridge can do without. At QoS 0 they pass the session's queue."""
+        if topics:
+            self._reply_to(self._client.subscribe([(topic, 0) for topic in topics]))
+
+    def unsubscribe(self, topics: Collection[str]) -> None:
+        """End subscriptions that the session may still have."""
+        if topics:
+            self._reply_to(self._client.unsubscribe(sorted(topics)))
+
+    def _reply_to(self, request: tuple[Any, Any]) -> list[Any]:
+        _, packet_id = request
+        self._await(lambda: packet_id in self._replies, "a change of the subscriptions")
+        return self._replies.pop(packet_id)
+
+    def _await(self, answered: Callable[[], bool], request: str) -> None:
+        deadline = monotonic() + PATIENCE
+        while not answered():
             if self._client.loop(0.5) or monotonic() > deadline:
-                raise ConnectionError("it didn't answer the login; check the port, TLS and --certificate")
-        self._client.subscribe([(topic, 1) for topic in self.broker.topics])
+                raise ConnectionError(f"it didn't answer {request}")
 
     def receive(self, seconds: float) -> list[MQTTMessage]:
         """The messages that are there, after waiting so long at most for the first."""
@@ -126,10 +156,5 @@ class Connection:
             raise Rebuffed(f"refused the connection: {reason}; check --username and $TWIN_MQTT_PASSWORD")
         self._accepted, self.resumed = True, flags.session_present
 
-    def _on_subscribe(self, _client: Client, _data: Any, _id: int, grants: Any, _properties: Any) -> None:
-        for topic, grant in zip(self.broker.topics, grants, strict=False):
-            if grant.is_failure:
-                raise Rebuffed(f"refused the subscription to {topic!r}")
-            if grant.value == 0:
-                logger.warning("the broker grants only QoS 0 for %r, so an outage will lose messages", topic)
-        self.subscribed = True
+    def _on_reply(self, _client: Client, _data: Any, packet_id: int, codes: Any, _properties: Any) -> None:
+        self._replies[packet_id] = codes

@@ -39,6 +39,16 @@ class Dating:
 
     def __init__(self, plant: Plant, stored: Mapping[str, Any], notes: dict[str, Any]) -> None:
         self.notes = notes
+        self._last: dict[str, int] = noted(stored, "last")  # each tag's, as its gateway dated it
+        self._standing: dict[str, Standing] = {}
+        self._births = {  # by edge node
+            node: [Reading(*reading) for reading in note] for node, note in noted(stored, "born").items()
+        }
+        self._history_ends = dict.fromkeys(self._births, monotonic() + SETTLE)
+        self.follow(plant)
+
+    def follow(self, plant: Plant) -> None:
+        """Date these units' values from now on, and drop those that waited for any other."""
         self._neighbours: dict[str, set[str]] = {}  # the tags that share a unit with each
         self._measured: set[str] = set()
         self._wait: dict[str, float] = {}
@@ -48,13 +58,13 @@ class Dating:
             for tag in (tags := {channel.tag for channel in channels}):
                 self._neighbours[tag] = self._neighbours.get(tag, set()) | tags
                 self._wait[tag] = max(self._wait.get(tag, SETTLE), 2 * config.period)
-        self._last: dict[str, int] = noted(stored, "last")  # each tag's, as its gateway dated it
-        self._standing: dict[str, Standing] = {}
-        self._births = {  # by edge node
-            node: [Reading(*reading) for reading in note if reading[0] in self._neighbours]
-            for node, note in noted(stored, "born").items()
-        }
-        self._history_ends = dict.fromkeys(self._births, monotonic() + SETTLE)
+        self._standing = {tag: one for tag, one in self._standing.items() if tag in self._neighbours}
+        for readings in self._births.values():
+            readings[:] = [reading for reading in readings if reading.tag in self._neighbours]
+
+    def has_heard(self, tag: str) -> bool:
+        """Whether a sample of the tag has ever come with a time of its own."""
+        return tag in self._last
 
     def live(self, readings: list[Reading], dated: bool = True) -> list[Reading]:
         """Samples, `dated` by their gateway or else on receipt. What stood waiting goes with them."""
@@ -97,6 +107,8 @@ class Dating:
         self._history_ends[news.node] = monotonic() + SETTLE
         if news.kind == "BIRTH":
             self._keep_birth(news.node, self._births.get(news.node, []) + news.readings)
+            return []
+        if news.kind == "DEATH" and not news.dead:  # such as an earlier connection's will, which came late
             return []
         if news.kind == "DATA" and news.historical:
             return self.live(news.readings)

@@ -3,8 +3,13 @@
 The fields' numbers and types are those of the Eclipse Sparkplug Specification 3.0, chapter 6. Protocol
 Buffers skips the fields that aren't listed. The schema is a table and not generated code, which would tie the
 bridge to one version of the library.
+
+Eclipse Tahu and Cirrus Link's gateways can compress a payload, which then travels in the body of another.
 """
 
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -13,7 +18,13 @@ from google.protobuf.message import DecodeError
 from streams.events.measurements import Unreadable, is_good
 
 SCHEMA = {  # a type in brackets is repeated
-    "Payload": {"time": (1, "uint64"), "metrics": (2, "[Metric]"), "seq": (3, "uint64")},
+    "Payload": {
+        "time": (1, "uint64"),
+        "metrics": (2, "[Metric]"),
+        "seq": (3, "uint64"),
+        "uuid": (4, "bytes"),
+        "body": (5, "bytes"),
+    },
     "Metric": {
         "name": (1, "bytes"),
         "alias": (2, "uint64"),
@@ -36,6 +47,8 @@ SCHEMA = {  # a type in brackets is repeated
 }
 SIGNED = {1: 8, 2: 16, 3: 32, 4: 64}  # datatype to bits
 UNSIGNED = {5: 8, 6: 16, 7: 32, 8: 64}
+COMPRESSED = b"SPBV1.0_COMPRESSED"  # the uuid of a payload whose body is another
+MAX_INFLATED = 32 << 20  # bytes: room for a birth of some hundred thousand metrics
 
 
 class Metric(NamedTuple):
@@ -82,11 +95,21 @@ Sent = _payload_class()  # a payload as the library holds it
 def decode(data: bytes) -> Payload:
     """Raises `Unreadable`."""
     try:
-        if (sent := Sent.FromString(data)).ListFields():
+        if (sent := Sent.FromString(data)).uuid == COMPRESSED:
+            sent = Sent.FromString(_inflated(sent.body))
+        if sent.ListFields() and sent.uuid != COMPRESSED:
             return Payload(sent.time or None, _given(sent, "seq"), [_metric(one) for one in sent.metrics])
     except (DecodeError, UnicodeDecodeError):
         pass
     raise Unreadable("malformed", "this is no Sparkplug B payload")
+
+
+def leaves(name: str, metric: Metric) -> Iterator[tuple[str, Metric]]:
+    """The metric, or a template's members as instance/member."""
+    if metric.members is None:
+        yield name, metric
+    for member in metric.members or []:
+        yield from leaves(f"{name}/{member.name}", member)
 
 
 def integer(sent: int, datatype: int | None) -> int | None:
@@ -95,6 +118,18 @@ def integer(sent: int, datatype: int | None) -> int | None:
         half = 1 << SIGNED[datatype] - 1
         return (sent + half) % (2 * half) - half
     return sent % (1 << UNSIGNED[datatype]) if datatype in UNSIGNED else None
+
+
+def _inflated(body: bytes) -> bytes:
+    """DEFLATE or GZIP. Their headers tell them apart, so the metric `algorithm` isn't needed."""
+    inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)
+    with suppress(zlib.error):
+        data = inflater.decompress(body, MAX_INFLATED + 1)
+        if len(data) > MAX_INFLATED:
+            raise Unreadable("oversized", f"the compressed payload has over {MAX_INFLATED} bytes")
+        if inflater.eof:
+            return data
+    raise Unreadable("malformed", "the compressed payload is damaged, or is neither DEFLATE nor GZIP")
 
 
 def _metric(sent: Any) -> Metric:

@@ -9,18 +9,21 @@ import logging
 import re
 from codecs import BOM_UTF8
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from hashlib import blake2b
 from time import monotonic
 from typing import Any
 
 from paho.mqtt.client import MQTTMessage
+from paho.mqtt.matcher import MQTTMatcher
 
 from streams.bridges import gateways
 from streams.bridges.mqtt import protobuf, sparkplug
 from streams.bridges.mqtt.broker import Broker, Connection
 from streams.bridges.mqtt.dating import Dating
+from streams.bridges.mqtt.steady import SteadyInputs
+from streams.bridges.outbox import Outbox
 from streams.bridges.routing import Reading, Router
 from streams.bridges.source import Link, noted, wall_clock
 from streams.events.measurements import Unreadable, Value
@@ -30,6 +33,7 @@ logger = logging.getLogger(__name__)
 REMEMBERED = 4096  # messages
 LULL = 0.1  # seconds without a message, which show that the broker's queue is empty
 CATCHING_UP = 2.0  # seconds after which it is taken to be, if messages never pause
+HANG_UPS = 2  # one may be chance
 JSON = re.compile(rb"(?:\xef\xbb\xbf)?\s*[{\[]")
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 WORDS: dict[str, Value] = {"true": True, "false": False, "null": None, "nan": None}
@@ -38,49 +42,103 @@ WORDS: dict[str, Value] = {"true": True, "false": False, "null": None, "nan": No
 class MqttSource:
     """With `keep_aliases`, Sparkplug's aliases are trusted even after messages were missed."""
 
-    def __init__(self, address: str, broker: Broker, plant: Plant, keep_aliases: bool = False) -> None:
-        self.address, self.broker, self.plant = address, broker, plant
-        self.keep_aliases = keep_aliases
+    def __init__(self, address: str, broker: Broker, keep_aliases: bool = False) -> None:
+        self.address, self.broker, self.keep_aliases = address, broker, keep_aliases
+        self._certificates = sparkplug.certificate_filters(broker.topics)
+        self._hang_ups = 0  # in a row, on being asked for the certificates
+        if broker.username and broker.password and not broker.tls:
+            logger.warning(
+                "the password goes to %s unencrypted, so anyone on the network can read it; use mqtts://",
+                address,
+            )
 
     def listen(self, link: Link) -> None:
         """One connection, until it fails or the link is no longer wanted."""
         stored = link.outbox.notes()
-        reader = Reader(self.plant, link, stored, self.keep_aliases)
+        reader = Reader(link, stored, self.broker.topics, self.keep_aliases)
         client_id = self.broker.client_id or f"twin{link.outbox.id}"
         with closing(Connection(self.broker, client_id)) as connection:
             connection.open()
             if stored and not connection.resumed:
                 logger.warning("the broker kept no session, so what was published meanwhile is lost")
+            self._subscribe(connection, link.outbox, stored)
             queue_ends = monotonic() + CATCHING_UP if connection.resumed else 0.0
             told = False
             while link.wanted():
                 asked = monotonic()
                 messages = connection.receive(LULL)
-                if not messages and monotonic() - asked >= LULL and connection.subscribed:
+                if not messages and monotonic() - asked >= LULL:
                     queue_ends = 0.0
                 queued = asked < queue_ends
+                has_new_tags = reader.follow(link.plant)
                 reader.store(messages, queued)
                 connection.acknowledge(messages)
-                if connection.subscribed and not (told or queued):
+                if has_new_tags:
+                    connection.subscribe()  # again, for their retained values
+                if not (told or queued):
                     link.connected(f"subscribed to {', '.join(self.broker.topics)} at {self.address}")
                     told = True
+
+    def _subscribe(self, connection: Connection, outbox: Outbox, stored: Mapping[str, Any]) -> None:
+        """A session keeps its subscriptions and can't list them, so the outbox notes which it may have."""
+        wanted = {*self._certificates, *self.broker.topics}
+        earlier = set(stored.get("subscriptions", ["#"]) if connection.resumed else [])  # "#" is the default
+        outbox.store({}, {"subscriptions": sorted(wanted | earlier)})
+        self._ask_for_certificates(connection)  # first, so that they are here before the data that needs them
+        connection.subscribe()
+        connection.unsubscribe(earlier - wanted)
+        outbox.store({}, {"subscriptions": sorted(wanted)})
+
+    def _ask_for_certificates(self, connection: Connection) -> None:
+        """MQTT 3.1.1 lets a broker refuse a topic by closing the connection."""
+        if self._hang_ups < HANG_UPS:
+            try:
+                connection.subscribe_if_allowed(self._certificates)
+                self._hang_ups = 0
+            except ConnectionError:
+                self._hang_ups += 1
+                if self._hang_ups == HANG_UPS:
+                    logger.warning(
+                        "the broker hangs up when asked for Sparkplug's retained births; going without"
+                    )
+                raise
 
 
 class Reader:
     """From one connection's messages to the outbox."""
 
-    def __init__(self, plant: Plant, link: Link, stored: Mapping[str, Any], keep_aliases: bool) -> None:
+    def __init__(
+        self, link: Link, stored: Mapping[str, Any], topics: tuple[str, ...], keep_aliases: bool
+    ) -> None:
         self.outbox, self.tally = link.outbox, link.tally
         self.notes: dict[str, Any] = {}  # changed since the last store
-        self.router = Router(plant, link.tally)
+        self.is_wanted = _matcher(topics)
+        self.router = Router(link.plant, link.tally)
         self.network = sparkplug.Network(self.router, stored, self.notes, keep_aliases)
-        self.dating = Dating(plant, stored, self.notes)
+        self.dating = Dating(self.router.plant, stored, self.notes)
+        self.steady = SteadyInputs(self.router.plant, self.network.current, self.dating.has_heard)
         self.recent = Recent(stored, self.notes)
+
+    def follow(self, plant: Plant) -> bool:
+        """Route to this plant's units from now on. Returns whether a unit has a tag that it hadn't."""
+        if plant is self.router.plant:
+            return False
+        before, self.router = self.router.routes, Router(plant, self.tally)
+        self.network.follow(self.router)
+        self.dating.follow(plant)
+        self.steady.follow(plant)
+        return any(set(units).difference(before.get(tag, ())) for tag, units in self.router.routes.items())
 
     def store(self, messages: list[MQTTMessage], queued: bool) -> None:
         """`queued` says that they may have waited in the broker. Call it with none too, as time passes."""
-        readings = [self._read(message, queued) for message in messages]
-        records = self.router.records([*readings, self.dating.due()])
+        now = wall_clock()
+        readings = []
+        for message in sorted(messages, key=lambda message: not _is_certificate(message)):
+            some = self._read(message, queued)
+            readings.append(some + self.steady.along_with(some, now))
+        due = self.dating.due()
+        due += self.steady.along_with(due, now) + self.steady.while_quiet(now)
+        records = self.router.records([*readings, due])
         if records or self.notes:
             self.outbox.store(records, self.notes)
             self.notes.clear()
@@ -91,6 +149,17 @@ class Reader:
         topic = "?"
         try:
             topic = message.topic
+            if topic.startswith(sparkplug.CERTIFICATES):
+                self._certificate(topic, payload)
+                return []
+            if not self.is_wanted(topic):
+                hint = (
+                    "the broker's session has an earlier subscription; if they go on, give a new --client-id"
+                )
+                self.tally.trouble(
+                    "messages outside --topic, which are ignored", f"one on {topic[:80]!r}: {hint}"
+                )
+                return []
             if topic.startswith(sparkplug.PREFIX):
                 return self._sparkplug(message, queued)
             if dated := bool(JSON.match(payload)):
@@ -114,6 +183,11 @@ class Reader:
         if repeats := not message.retain and self.recent.repeats(message, dated):
             self.tally.counts["repeated messages ignored"] += 1
         return repeats
+
+    def _certificate(self, topic: str, payload: bytes) -> None:
+        address = sparkplug.address(topic.removeprefix(sparkplug.CERTIFICATES))
+        if address and address.kind == "BIRTH":
+            self.network.births.note_certificate(address.owner, protobuf.decode(payload))
 
     def _sparkplug(self, message: MQTTMessage, queued: bool) -> list[Reading]:
         if not (address := sparkplug.address(message.topic)):
@@ -140,6 +214,23 @@ class Reader:
 
     def _unreadable(self, topic: str, why: str) -> None:
         self.tally.trouble("unreadable messages", f"one on {topic[:80]!r}: {why}")
+
+
+def _is_certificate(message: MQTTMessage) -> bool:
+    try:
+        return message.topic.startswith(sparkplug.CERTIFICATES)
+    except UnicodeDecodeError:
+        return False
+
+
+def _matcher(filters: tuple[str, ...]) -> Callable[[str], bool]:
+    """Whether a topic matches one of these. Only the broker knows what a filter like $share/group/a means."""
+    if any(one.startswith("$") for one in filters):
+        return lambda _topic: True
+    matcher = MQTTMatcher()
+    for one in filters:
+        matcher[one] = True
+    return lambda topic: any(matcher.iter_match(topic))
 
 
 class Recent:

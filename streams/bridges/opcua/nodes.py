@@ -16,7 +16,6 @@ from asyncua import ua
 from asyncua.ua.ua_binary import nodeid_to_binary
 
 from twin.errors import InputError
-from twin.plant import Plant
 from twin.spec.config import Channel, UnitConfig
 
 NODE_ID = re.compile(r"(?s)(?:ns=(?P<index>\d+);|nsu=(?P<uri>[^;]+);)?(?P<name>[isgb]=.+)")
@@ -53,17 +52,16 @@ class Node:
         return ua.NodeId.from_string(f"ns={index};{self.name}")
 
 
-def plant_nodes(plant: Plant, namespace: int | str) -> list[Node]:
+def unit_nodes(unit: str, config: UnitConfig, namespace: int | str) -> list[Node]:
     """A tag with no `node` is a string id in `namespace`, unless it is a node id itself."""
     nodes: dict[str, Node] = {}
-    for unit, config in plant.units.items():
-        inputs = {channel.tag for channel in config.channels() if not channel.measured}
-        named = {channel.tag for channel in config.channels() if channel.node}
-        for channel in config.channels():
-            if channel.node or channel.tag not in named:
-                where, name = _parse(unit, channel, namespace)
-                node = Node(unit, channel.tag, where, name, channel.tag in inputs, sampling_interval(config))
-                nodes[node.key] = node
+    inputs = {channel.tag for channel in config.channels() if not channel.measured}
+    named = {channel.tag for channel in config.channels() if channel.node}
+    for channel in config.channels():
+        if channel.node or channel.tag not in named:
+            where, name = _parse(unit, channel, namespace)
+            node = Node(unit, channel.tag, where, name, channel.tag in inputs, sampling_interval(config))
+            nodes[node.key] = node
     return list(nodes.values())
 
 

@@ -3,29 +3,30 @@
 A change that the subscription reports is a sample. So is a node's first value on a connection, if the bridge
 hasn't sent it before and it isn't older than what the unit has already been sent.
 
-A server reports only changes, so inputs are also *restated*, on connecting and from then on. A restatement
-moves the unit's clock, and must not get ahead of a true sample that is still on its way. It is therefore
-dated by the device's own clock: at the last sample's time, plus however long the unit has been quiet, less
-the time that a change takes to arrive. A unit whose measured outputs all come by another feeder shows no such
-clock here. Its restatements go by the server's clock or the bridge's, whichever is behind.
+Inputs are also restated (see `restating`), on connecting and from then on. A restatement must not get ahead
+of a true sample that is still on its way. It is dated at the last sample's time, plus however long the unit
+has been quiet, less the time that a change takes to arrive. A unit whose measured outputs all come by another
+feeder shows no clock here. Its restatements go by the server's clock or the bridge's, whichever is behind.
 """
 
 import math
 from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime
-from time import monotonic
 from typing import Any, NamedTuple
 
-import msgspec
 from asyncua import ua
 
 from streams.bridges.opcua.nodes import Node
+from streams.bridges.restating import Restater, Sighting
 from streams.bridges.source import Tally
 from streams.events import measurements
 from streams.events.measurements import EARLIEST
 from twin.spec.config import UnitConfig
 
-RESTATE_EVERY = 60.0  # seconds, or a third of the shortest `max_age` of an input
+# A status code's upper half is the code itself, and its lower half has flags (OPC UA Part 4, StatusCode).
+CODE = 0xFFFF_0000
+OVERFLOW = 0x0480  # the server's queue was full, and it dropped changes next to this one
+FROZEN_AFTER = 2000  # ms. A device's clock may count whole seconds.
 
 
 class Change(NamedTuple):
@@ -35,17 +36,6 @@ class Change(NamedTuple):
     time: int  # on the clock that the user chose
     data: Any  # asyncua's DataValue
     dated: bool = True  # the time says when the value arose, and not just when it was passed on
-
-
-class Sighting(NamedTuple):
-    """The device's clock had reached `time` when the bridge's read `at`."""
-
-    time: int
-    at: int
-
-    def least(self, now: int) -> int:
-        """What the device's clock reads by now, at the least."""
-        return self.time + max(now - self.at, 0)
 
 
 class UnitFeed:
@@ -62,10 +52,9 @@ class UnitFeed:
         self._before = Sighting(*stored[self._key]) if self._key in stored else None  # this connection
         self._clock = self._before or Sighting(EARLIEST, 0)
         self._may_go_back = False  # after each restatement, so that one wild date spoils only one
-        self._restated = EARLIEST  # the time that the last restatement carried
-        self._due = 0.0
-        ages = [channel.max_age for channel in config.channels() if not channel.measured]
-        self._every = min([RESTATE_EVERY, *(age / 3 for age in ages)])
+        self._restater = Restater(config)
+        self._inputs: dict[str, Change] = {}  # of `held`, by tag
+        self._stamps: dict[Node, Sighting] = {}  # each node's last source time, and when that first came
 
     def missed_since(self, node: Node) -> int | None:
         """The time after which the node's values are news, and may be in time. None for a unit never fed."""
@@ -84,7 +73,27 @@ class UnitFeed:
         news = self._take_up(firsts, now) if firsts else []
         for change in sorted([*news, *later], key=lambda change: change.time):
             self._sample(change, now)
-        self.held |= {change.node: change for change in [*firsts, *later]}
+        for change in [*firsts, *later]:
+            self._check(change, now)
+            self.held[change.node] = change
+            if change.node.is_input:
+                self._inputs[change.node.tag] = change
+
+    def _check(self, change: Change, now: int) -> None:
+        """Report changes that the server has lost, and a device whose clock stands still."""
+        node = change.node
+        if _code(change.data) & OVERFLOW == OVERFLOW:
+            example = f"that of {node}; the server dropped samples, so shorten --interval"
+            self.tally.trouble("overflows of the server's queues", example)
+        stamp = self._stamps.get(node)
+        if stamp is None or stamp.time != change.time or not change.dated:
+            self._stamps[node] = Sighting(change.time, now)
+        elif now - stamp.at > FROZEN_AFTER and _has_changed(self.held[node].data, change.data):
+            self.tally.trouble(
+                "values whose source time is frozen",
+                f"those of {node}, which change but are all dated {measurements.rfc3339(change.time)};"
+                " the twin can't use them, so start the bridge with --time server",
+            )
 
     def _take_up(self, firsts: Collection[Change], now: int) -> list[Change]:
         """Set the clock by them, and return those that are samples."""
@@ -97,7 +106,7 @@ class UnitFeed:
                 self._clock = Sighting(max(newest, before.least(now)), now)
             else:
                 self._clock = Sighting(newest, now)
-        self._due = 0.0
+        self._restater.hasten()
         for change in firsts:
             self._number(change)
         recent = newest - self.config.period.ms
@@ -109,42 +118,41 @@ class UnitFeed:
         self._record(change)
         if change.time > self._clock.time or (self._may_go_back and not node.is_input):
             self._clock, self._may_go_back = Sighting(change.time, now), False
-        may_be_late = change.time <= self._clock.time - self.config.lateness.ms
-        if node.is_input and (may_be_late or change.time < self._restated):
-            self._due = 0.0
+        may_be_late = node.is_input and change.time <= self._clock.time - self.config.lateness.ms
+        if may_be_late or self._restater.overtaken(node.tag, change.time):
+            self._restater.hasten()
         self._sent[node] = self.notes[f"sent {node.key}"] = change.time
         self.notes[self._key] = self._clock
 
     def restate(self, now: int, server_time: int, transit: int) -> None:
         """If it is due, say again what the inputs read. A change takes up to `transit` to arrive."""
-        if monotonic() < self._due or not self.held:
+        if not self.held:
             return
-        self._due = monotonic() + self._every
-        self._may_go_back = True
-        inputs = [change for node, change in self.held.items() if node.is_input]
-        if len(inputs) == len(self.held):
-            self._restated = min(now, server_time) - transit
+        if all(node.is_input for node in self.held):
+            time = min(now, server_time) - transit
         else:
-            self._restated = self._clock.least(now - transit)
+            time = self._clock.least(now - transit)
+        if (inputs := self._restater.due(time, self._inputs.get)) is None:
+            return
+        self._may_go_back = True
         self.notes[self._key] = self._clock
         for change in inputs:
-            just_changed = 0 < change.time - self._restated <= transit
-            self._record(change if just_changed else change._replace(time=self._restated), restated=True)
+            just_changed = 0 < change.time - time <= transit
+            self._record(change if just_changed else change._replace(time=time), restated=True)
 
-    def _record(self, change: Change, **flags: bool) -> None:
-        number, status = self._number(change), change.data.StatusCode or ua.StatusCode()
-        good = status.is_good() and number is not None and math.isfinite(number)
-        record = {
-            "v": measurements.VERSION,
-            "time": measurements.as_datetime(change.time),
-            "tag": change.node.tag,
-            "value": number,
-            "quality": "good" if good else "bad",
-            "status": status.name,
-        }
-        if number is None and status.is_good():
-            record["detail"] = f"the value is {_kind(change.data)}, not a number"
-        self.records.append(msgspec.json.encode(record | flags))
+    def _record(self, change: Change, restated: bool = False) -> None:
+        number, status = self._number(change), status_of(change.data)
+        no_number = number is None and status.is_good()
+        record = measurements.encode_sample(
+            change.time,
+            change.node.tag,
+            number,
+            good=status.is_good() and number is not None and math.isfinite(number),
+            status=status.name,
+            detail=f"the value is {_kind(change.data)}, not a number" if no_number else None,
+            restated=restated,
+        )
+        self.records.append(record)
 
     def _number(self, change: Change) -> float | None:
         value = getattr(change.data.Value, "Value", None)
@@ -162,6 +170,20 @@ def time_of(stamp: datetime | None) -> int | None:
         return measurements.epoch_ms(stamp) if stamp else None
     except measurements.Unreadable:
         return None
+
+
+def status_of(data: Any) -> Any:
+    """A value's status code, without the flags, with which asyncua can't name it."""
+    return ua.StatusCode(_code(data) & CODE)
+
+
+def _code(data: Any) -> int:
+    return data.StatusCode.value if data.StatusCode else 0
+
+
+def _has_changed(before: Any, after: Any) -> bool:
+    """A value that goes bad or recovers may rightly keep its time."""
+    return status_of(before).is_good() and status_of(after).is_good() and before.Value != after.Value
 
 
 def _kind(data: Any) -> str:

@@ -7,8 +7,8 @@ The steps of connecting are taken one by one, because asyncua's own `connect` al
 gives up on the server after one slow second.
 """
 
-import asyncio
 import logging
+from asyncio import sleep, timeout
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
@@ -21,11 +21,13 @@ from cryptography.exceptions import InvalidSignature
 from streams.bridges.opcua.certificates import Credentials
 from streams.bridges.source import Rebuffed
 
+logger = logging.getLogger(__name__)
 logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)  # it logs a traceback for every lost connection
 
 PATIENCE = 20.0  # seconds for a reply
 SESSION_TIMEOUT = 30.0  # seconds that a killed bridge's session lasts
 CHANNEL_TOKEN = 3600.0  # seconds until the secure channel's keys must be renewed
+RENEW_AT = 0.75  # of that time, as OPC UA Part 4 asks under OpenSecureChannel
 FAREWELL = 3.0  # seconds for closing a session
 
 LOGIN = "check --username and $TWIN_OPCUA_PASSWORD"
@@ -58,6 +60,7 @@ class Sessions:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self._stranded: Any = None  # the client of a session that couldn't be closed
+        self._warned = False  # of a password that isn't encrypted
 
     @asynccontextmanager
     async def open(self) -> AsyncIterator[Any]:
@@ -109,6 +112,19 @@ class Sessions:
             raise
 
     async def _activate(self, client: Any) -> None:
+        if (
+            self.endpoint.username
+            and self.endpoint.password
+            and _exposes_password(client)
+            and not self._warned
+        ):
+            self._warned = True
+            signed = self.endpoint.credentials
+            logger.warning(
+                "the password goes to %s unencrypted, so anyone on the network can read it; %s",
+                self.endpoint.url,
+                "leave out --sign-only" if signed else "give --certificate and --private-key",
+            )
         await client.activate_session(self.endpoint.username, self.endpoint.password)
 
     async def _close_stranded(self) -> None:
@@ -128,9 +144,16 @@ class Sessions:
 async def keep_channel(client: Any) -> None:
     """Renew the secure channel's token before it expires, for ever."""
     while True:
-        await asyncio.sleep(0.75 * client.secure_channel_timeout / 1000)
+        await sleep(RENEW_AT * client.secure_channel_timeout / 1000)
         await client.open_secure_channel(renew=True)
         client.uaclient.revolve_security_token()
+
+
+def _exposes_password(client: Any) -> bool:
+    """A password is encrypted by the channel, or by the policy that the server names for user names."""
+    policy = client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
+    encrypted = client.security_policy.Mode == ua.MessageSecurityMode.SignAndEncrypt
+    return not encrypted and policy == security_policies.SecurityPolicyNone.URI
 
 
 async def _greet(client: Any) -> None:
@@ -156,7 +179,7 @@ async def _close(client: Any) -> bool:
     try:
         if protocol is None or protocol.is_closed:
             return False
-        async with asyncio.timeout(FAREWELL):
+        async with timeout(FAREWELL):
             with suppress(ua.UaError):  # the server has no such session
                 await client.uaclient.close_session(True)
             await client.close_secure_channel()

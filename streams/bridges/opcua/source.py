@@ -1,7 +1,8 @@
 """The source: a session, a subscription in it, and from its publications the units' records.
 
 On connecting it waits for every node's first value, fills the gap up to those from the server's history, and
-restates the inputs. What is published meanwhile waits its turn, so a unit's records keep their order.
+restates the inputs. What is published meanwhile waits its turn, so a unit's records keep their order. A unit
+that joins the run, or whose tags change, starts in the same way on the connection that is open.
 """
 
 import asyncio
@@ -9,13 +10,15 @@ import logging
 from collections.abc import Iterable
 from typing import Any, Literal
 
-from streams.bridges.opcua import history
-from streams.bridges.opcua.nodes import Node, plant_nodes
+from streams.bridges.opcua.history import Gap, History
+from streams.bridges.opcua.nodes import Node, unit_nodes
 from streams.bridges.opcua.records import Change, UnitFeed, time_of
 from streams.bridges.opcua.session import Endpoint, Sessions, keep_channel
 from streams.bridges.opcua.subscription import Publication, Subscription
 from streams.bridges.source import Link
+from twin.errors import InputError
 from twin.plant import Plant
+from twin.spec.config import UnitConfig
 
 logger = logging.getLogger(__name__)
 Timing = Literal["source", "server", "receipt"]
@@ -24,12 +27,10 @@ Timing = Literal["source", "server", "receipt"]
 class OpcUaSource:
     """`namespace` is for tags without a node, and `interval` the seconds between publications."""
 
-    def __init__(
-        self, endpoint: Endpoint, plant: Plant, namespace: int | str, interval: float, timing: Timing
-    ) -> None:
+    def __init__(self, endpoint: Endpoint, namespace: int | str, interval: float, timing: Timing) -> None:
         self.address = endpoint.url
-        self.plant, self.interval, self.timing = plant, interval, timing
-        self.nodes = plant_nodes(plant, namespace)
+        self.namespace, self.interval, self.timing = namespace, interval, timing
+        self.history = History()
         self._sessions = Sessions(endpoint)
 
     def listen(self, link: Link) -> None:
@@ -39,36 +40,65 @@ class OpcUaSource:
             while link.wanted():
                 await asyncio.sleep(0.1)
 
+        if link.up_since is None:  # a mistyped node id ends the command, even if the server is away
+            for unit, config in link.plant.units.items():
+                unit_nodes(unit, config, self.namespace)
         asyncio.run(_first_to_end(self._serve(link), unwanted()))
 
     async def _serve(self, link: Link) -> None:
         async with self._sessions.open() as client:
-            subscription = Subscription(client, self.nodes, link.outbox)
+            subscription = Subscription(client, link.outbox)
             await subscription.start(self.interval)
-            link.connected(f"subscribed to {len(subscription.watched)} nodes of {self.address}")
             connection = _Connection(self, subscription, link)
+            await connection.configure()
+            subscription.require_any()
+            link.connected(f"subscribed to {len(subscription.watched)} nodes of {self.address}")
             await _first_to_end(connection.receive(), subscription.watch_over(), keep_channel(client))
 
 
 class _Connection:
     def __init__(self, source: OpcUaSource, subscription: Subscription, link: Link) -> None:
-        self.timing, self.subscription, self.link = source.timing, subscription, link
-        stored = link.outbox.notes()
-        self.feeds = {
-            unit: UnitFeed(unit, config, stored, link.tally) for unit, config in source.plant.units.items()
+        self.namespace, self.timing, self.history = source.namespace, source.timing, source.history
+        self.subscription, self.link = subscription, link
+        self.plant: Plant | None = None
+        self.feeds: dict[str, UnitFeed] = {}
+
+    async def configure(self) -> None:
+        """Subscribe to the nodes of the run's present units. A unit that is read as before is left alone."""
+        self.plant = plant = self.link.plant
+        ended = {
+            unit for unit, feed in self.feeds.items() if not _reads_alike(feed.config, plant.units.get(unit))
         }
+        await self.subscription.remove(ended)
+        self.feeds = {unit: feed for unit, feed in self.feeds.items() if unit not in ended}
+        stored, nodes = self.link.outbox.notes(), []
+        for unit, config in plant.units.items():
+            if unit not in self.feeds:
+                try:
+                    nodes += unit_nodes(unit, config, self.namespace)
+                    self.feeds[unit] = UnitFeed(unit, config, stored, self.link.tally)
+                except InputError as error:
+                    logger.warning("%s. The unit is not fed.", error)
+        await self.subscription.add(nodes)
 
     async def receive(self) -> None:
-        subscription = self.subscription
-        opening = await subscription.opening()
+        while True:
+            await self._start_units()
+            while self.plant is self.link.plant:
+                publication = await self.subscription.next()
+                self._take(self._changes(publication), publication)
+            await self.configure()
+
+    async def _start_units(self) -> None:
+        """Wait for the first values of the units that have none yet, and fill the gaps up to those."""
+        new = {unit: feed for unit, feed in self.feeds.items() if not feed.held}
+        opening = await self.subscription.opening(new)
         changes = [change for publication in opening for change in self._changes(publication)]
-        for unit, feed in self.feeds.items():
+        for unit, feed in new.items():
             firsts, _ = _split(changes, unit, feed)
             await self._fill_gaps(feed, firsts, opening[-1].received)
         self._take(changes, opening[-1])
-        while True:
-            publication = await subscription.next()
-            self._take(self._changes(publication), publication)
+        self.history.caught_up()
 
     def _changes(self, publication: Publication) -> list[Change]:
         changes = []
@@ -88,11 +118,12 @@ class _Connection:
 
     async def _fill_gaps(self, feed: UnitFeed, firsts: list[Change], now: int) -> None:
         gaps = [
-            history.Gap(first, self.subscription.watched[first.node], after)
+            Gap(first, node_id, after)
             for first in firsts
+            if (node_id := self.subscription.watched.get(first.node))
             if first.dated and (after := feed.missed_since(first.node)) and after < first.time
         ]
-        async for changes in history.fill(self.subscription.client, gaps):
+        async for changes in self.history.fill(self.subscription.client, gaps):
             feed.recover(changes, now)
             self._store()
         if refused := [f"{gap.first.node.tag} ({gap.refusal})" for gap in gaps if gap.refusal]:
@@ -105,6 +136,15 @@ class _Connection:
             self.link.outbox.store(records, notes)
         for feed in self.feeds.values():
             feed.records, feed.notes = [], {}
+
+
+def _reads_alike(old: UnitConfig, new: UnitConfig | None) -> bool:
+    """Whether all is the same that the bridge uses. It is after a `fit`, for example."""
+    return new is not None and (old.channels(), old.period, old.lateness) == (
+        new.channels(),
+        new.period,
+        new.lateness,
+    )
 
 
 def _split(changes: Iterable[Change], unit: str, feed: UnitFeed) -> tuple[list[Change], list[Change]]:

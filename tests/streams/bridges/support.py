@@ -3,6 +3,7 @@
 import threading
 from contextlib import AbstractContextManager
 
+from streams import runs
 from streams.log import open_log
 from streams.processor import Processor
 from tests.streams.support import PLANT_FILE, START, parsed, stored
@@ -11,6 +12,7 @@ from twin.plant import parse_plant
 from twinctl import terminal
 from twinctl.main import main
 
+DEADLINE = 60  # seconds. It only keeps a failure from hanging.
 DECANTER = ["--plant", PLANT_FILE, "--unit", "decanter1"]
 TORQUE, DIFF, FEED = "DEC1.TORQUE", "DEC1.DIFF", "DEC1.FEED"
 VALUES = {TORQUE: 2700.0, DIFF: 2.5, FEED: 19.0}
@@ -18,6 +20,13 @@ PLANT_TEXT = f"""
 [units.decanter1]
 kind = "decanter"
 tags = {{ torque = "{TORQUE}", diff_speed = "{DIFF}", feed_flow = "{FEED}" }}
+"""
+TANK = """
+[units.tank]
+kind = "signal"
+period = "500ms"
+lateness = "100ms"
+tags = { value = "LT1" }
 """
 
 
@@ -69,8 +78,17 @@ class Site(AbstractContextManager):
 
     def stop(self):
         self._stop.set()
-        self._thread.join()
+        self._thread.join(DEADLINE)
         assert self._code == 0
+
+    def configure(self, text):
+        """Add or change units of the run, as `twinctl run --plant` does. The bridge's file stays as it is."""
+        with open_log(self.location) as log:
+            runs.register(log, "live", parse_plant(text))
+
+    def retire(self, unit):
+        with open_log(self.location) as log:
+            runs.retire(log, "live", unit)
 
     def said(self):
         return self._caplog.text
@@ -79,10 +97,10 @@ class Site(AbstractContextManager):
         wait_for(lambda: self.said().count(text) >= times or not self._thread.is_alive(), text)
         assert self.said().count(text) >= times, self.said()
 
-    def samples(self, tag, restated=False):
+    def samples(self, tag, restated=False, unit="decanter1"):
         """A tag's values so far, with None for a bad one."""
         with open_log(self.location) as log:
-            records = parsed(log, "live", "measurements", "decanter1")
+            records = parsed(log, "live", "measurements", unit)
         return [
             record["values"][tag]
             if "values" in record
@@ -93,8 +111,8 @@ class Site(AbstractContextManager):
             if tag in record.get("values", [record.get("tag")]) and record.get("restated", False) == restated
         ]
 
-    def receives(self, tag, value, restated=False):
-        wait_for(lambda: value in self.samples(tag, restated), f"{tag} = {value}")
+    def receives(self, tag, value, restated=False, unit="decanter1"):
+        wait_for(lambda: value in self.samples(tag, restated, unit), f"{tag} = {value}")
 
     def records(self):
         with open_log(self.location) as log:
@@ -111,10 +129,12 @@ class Site(AbstractContextManager):
             on_tick(time, position, readings, *rest)
 
         twin.aligner.on_tick = note
-        assert twin.process(self.records()).get("rejected", []) == []
+        rejected = twin.process(self.records()).get("rejected", [])
+        assert rejected == [], rejected
         return ticks
 
     def __exit__(self, *_):
         self._stop.set()
         if self._thread:
-            self._thread.join()
+            self._thread.join(DEADLINE)
+            assert not self._thread.is_alive()

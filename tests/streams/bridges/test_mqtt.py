@@ -1,6 +1,8 @@
 """The MQTT bridge against Mosquitto."""
 
+import itertools
 import json
+import signal
 import subprocess
 
 import pytest
@@ -10,9 +12,9 @@ from streams.events.measurements import decode, encode
 from tests.servers.certificates import self_signed
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.process import free_port
-from tests.streams.bridges.support import DIFF, FEED, TORQUE, VALUES, at, in_dialect
+from tests.streams.bridges.support import DEADLINE, DIFF, FEED, TANK, TORQUE, VALUES, at, in_dialect
 from tests.streams.support import PLANT, derive
-from tests.support import tool
+from tests.support import tool, wait_for
 
 
 def torque(tick):
@@ -52,7 +54,8 @@ def test_a_time_in_epoch_seconds_is_told_by_the_bridge_and_by_the_twin(broker, s
     assert b"epoch seconds" in rejected
 
 
-def test_a_retained_value_holds_a_setting_and_measures_nothing(broker, site):
+def test_a_retained_value_holds_a_setting_and_measures_nothing(broker, site, monkeypatch):
+    monkeypatch.setattr("streams.bridges.mqtt.dating.SETTLE", DEADLINE)
     broker.publish((TORQUE, "9999"), (DIFF, "4"), ("feed", encode(at(-9000), {FEED: 19})), retain=True)
     site.start("mqtt", broker.url)
     broker.publish(("plant", encode(at(0), {DIFF: 2})), *map(torque, range(1, 4)))
@@ -105,6 +108,68 @@ def test_a_message_whose_acknowledgement_was_lost_is_stored_once(broker, site, m
     assert site.records() == [*before, encode(at(1), {TORQUE: 2701.0})]
 
 
+@pytest.mark.parametrize(("earlier", "same_outbox"), [("+/x", True), ("#", False), ("+/x", False)])
+def test_a_narrower_topic_filter_takes_effect_in_a_session_that_is_kept(
+    broker, site, tmp_path, earlier, same_outbox
+):
+    words = ["mqtt", broker.url, "--client-id", "twin1", *["--outbox", tmp_path / "outbox"] * same_outbox]
+    site.start(*words, "--topic", earlier)
+    site.stop()
+    site.start(*words, "--topic", "line1/#")
+    broker.publish(("line2/x", torque(0)[1]), ("line1/x", torque(1)[1]))
+    site.receives(TORQUE, 2701)
+    assert site.samples(TORQUE) == [2701]
+    # Only a filter that the bridge can't know of stays, and is reported.
+    assert ("outside --topic" in site.said()) == (earlier != "#" and not same_outbox)
+
+
+def test_a_broker_that_stops_answering_is_left_and_tried_again(broker, site, monkeypatch):
+    monkeypatch.setattr("streams.bridges.mqtt.broker.KEEP_ALIVE", 1)
+    site.start("mqtt", broker.url)
+    monkeypatch.setattr("streams.bridges.mqtt.broker.PATIENCE", 0.1)
+    broker.send(signal.SIGSTOP)
+    site.hears("didn't answer the login")
+    monkeypatch.setattr("streams.bridges.mqtt.broker.KEEP_ALIVE", DEADLINE)
+    monkeypatch.setattr("streams.bridges.mqtt.broker.PATIENCE", DEADLINE)
+    broker.send(signal.SIGCONT)
+    broker.publish(torque(0))
+    site.receives(TORQUE, 2700)
+
+
+def test_the_bridge_follows_its_run_and_not_its_older_plant_file(broker, site):
+    def both(tick):
+        broker.publish(("plant", encode(at(tick), {TORQUE: 2700 + tick, "LT1": tick})))
+
+    broker.publish(("LT1", "7"), retain=True)
+    site.start("mqtt", broker.url)
+    site.configure(TANK)
+    site.receives("LT1", 7, restated=True, unit="tank")
+    both(0)
+    site.receives("LT1", 0, unit="tank")
+    site.retire("decanter1")
+    site.hears("no longer feeding decanter1")
+    both(1)
+    site.receives("LT1", 1, unit="tank")
+    site.stop()
+    site.start("mqtt", broker.url)
+    both(2)
+    site.receives("LT1", 2, unit="tank")
+    assert "feeding tank, which the run has and" in site.said()
+    assert site.samples(TORQUE) == [2700]
+
+
+def test_a_bridge_for_chosen_units_takes_on_no_other(broker, site):
+    site.start("mqtt", broker.url, "--unit", "decanter1")
+    site.configure(TANK + site.plant.read_text().replace(FEED, "FT1"))
+    values = {"FT1": 19, "LT1": 1}
+    ticks = itertools.count()
+    wait_for(lambda: broker.publish(("plant", encode(at(next(ticks)), values))) or site.samples("FT1"), "FT1")
+    site.stop()
+    assert site.samples("LT1", unit="tank") == []
+    site.start("mqtt", broker.url, "--unit", "decanter1")
+    assert "the tags of decanter1 are configured differently in the run" in site.said()
+
+
 def test_tls_a_client_certificate_and_a_password(tmp_path, site, monkeypatch, capsys):
     (theirs, their_key), (ours, our_key) = self_signed(tmp_path, "broker"), self_signed(tmp_path, "bridge")
     subprocess.run([tool("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "twin", "s3cret"], check=True)
@@ -125,6 +190,10 @@ def test_tls_a_client_certificate_and_a_password(tmp_path, site, monkeypatch, ca
         site.start(*words, "--ca-file", theirs)
         broker.publish(*map(torque, range(50)))
         site.receives(TORQUE, 2749)
+        site.stop()
+        assert "unencrypted" not in site.said()
+        site.start("mqtt", broker.url, "--username", "twin")
+        assert "unencrypted, so anyone on the network can read it; use mqtts://" in site.said()
         site.stop()
 
 

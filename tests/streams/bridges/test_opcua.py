@@ -1,6 +1,9 @@
 """The OPC UA bridge against node-opcua and asyncua."""
 
+import asyncio
+import itertools
 import json
+import math
 import signal
 import time
 
@@ -10,13 +13,14 @@ from streams.bridges.source import wall_clock
 from streams.events.measurements import decode
 from tests.servers.certificates import self_signed
 from tests.servers.opcua import Asyncua, Network, NodeOpcua
-from tests.streams.bridges.support import DIFF, FEED, PLANT_TEXT, TORQUE, VALUES, at
+from tests.streams.bridges.support import DIFF, FEED, PLANT_TEXT, TANK, TORQUE, VALUES, at
 from tests.support import wait_for
 
 QUICK = ["--interval", "50ms"]
 OFTEN = PLANT_TEXT + 'period = "500ms"\nlateness = "100ms"'  # sampled every 50 ms
 READING = {"OpenSecureChannel", "CloseSecureChannel", "GetEndpoints", "CreateSession", "ActivateSession"}
 READING |= {"CloseSession", "Read", "HistoryRead", "CreateSubscription", "CreateMonitoredItems", "Publish"}
+READING |= {"DeleteMonitoredItems"}
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +52,8 @@ class Plc:
 
 @pytest.fixture
 def plc(node_opcua, run):
-    node_opcua.call("set", {"password": "right", "history": True})
+    node_opcua.call("set", {"password": "right", "history": True, "historyFault": None, "queue": None})
+    node_opcua.call("limit", {"maxMonitoredItemsPerCall": 0})
     return Plc(node_opcua, f"urn:{run}")
 
 
@@ -82,6 +87,15 @@ def site(site):
     return site
 
 
+@pytest.fixture
+def watchful(monkeypatch):
+    """Flags for a bridge that looks at the server often. Keep-alives take fewer of the server's turns than
+    the looks that would miss them, however slow those turns are."""
+    monkeypatch.setattr("streams.bridges.opcua.subscription.LOOK_EVERY", 0.2)
+    monkeypatch.setattr("streams.bridges.opcua.subscription.KEEP_ALIVE", 0.3)
+    return ["--interval", "200ms"]
+
+
 def run_plant(plc, ticks, site=None):
     """With a site, each value stands until it has arrived there, since a server may sample."""
     for tick in ticks:
@@ -101,7 +115,10 @@ def test_a_gap_is_filled_from_the_history_page_by_page(either, site, monkeypatch
         network.cut()
         for tick in range(5, 20):
             plc.write({TORQUE: 2700.0 + tick, DIFF: 2.0 + tick // 8}, at(tick))
-        time.sleep(0.2)  # asyncua's history lags
+        if isinstance(plc, Asyncua):
+            wait_for(
+                lambda: plc.has_in_history(TORQUE, at(19)) and plc.has_in_history(DIFF, at(16)), "history"
+            )
         network.mend()
         site.receives(TORQUE, 2719)
         site.stop()
@@ -128,7 +145,12 @@ def test_without_history_a_setting_that_changed_during_an_outage_still_arrives(e
     assert ticks[at(20)][TORQUE] is None
 
 
-def test_a_steady_setting_never_goes_stale_and_a_steady_output_is_never_fresh(either, site):
+def test_a_steady_setting_never_goes_stale_and_a_steady_output_is_never_fresh(either, site, monkeypatch):
+    # By the bridge's clock each publication comes 200 ms after the last, however long it really takes.
+    monkeypatch.setattr(
+        "streams.bridges.opcua.subscription.wall_clock", itertools.count(wall_clock(), 200).__next__
+    )
+    monkeypatch.setattr("streams.bridges.opcua.subscription.KEEP_ALIVE", 0.1)
     text = PLANT_TEXT.replace(f'"{DIFF}"', f'{{ tag = "{DIFF}", max_age = "2s" }}')
     site.plant.write_text(text + 'period = "200ms"\nlateness = "200ms"')
     plc = either(history=False)
@@ -180,20 +202,21 @@ def test_no_session_leaks_and_a_password_that_went_wrong_is_tried_ever_less(plc,
         network.cut()
         network.mend()
         site.hears("refused the session")
-        before = plc.call("requests")["CreateSessionRequest"]
+        began, before = time.monotonic(), plc.call("requests")["CreateSessionRequest"]
         time.sleep(1.5)
-        assert plc.call("requests")["CreateSessionRequest"] - before <= 3
+        tries = plc.call("requests")["CreateSessionRequest"] - before
+        assert tries <= 1 + math.log2(
+            1 + (time.monotonic() - began) / 0.4
+        )  # 0.4 s apart, then 0.8, and so on
         plc.call("set", {"password": "right"})
         site.hears("subscribed to", 4)
         site.stop()
     assert plc.call("sessions") == 0
 
 
-def test_a_slow_server_is_waited_for_and_a_deleted_subscription_is_made_again(plc, site, monkeypatch):
-    monkeypatch.setattr("streams.bridges.opcua.subscription.LOOK_EVERY", 0.2)
-    monkeypatch.setattr("streams.bridges.opcua.subscription.KEEP_ALIVE", 0.3)
+def test_a_slow_server_is_waited_for_and_a_deleted_subscription_is_made_again(plc, site, watchful):
     plc.write(VALUES, at(0))
-    site.start("opcua", plc.url, *plc.words)
+    site.start("opcua", plc.url, *plc.words, *watchful)
     plc.child.send_signal(signal.SIGSTOP)
     time.sleep(2.5)
     plc.child.send_signal(signal.SIGCONT)
@@ -205,11 +228,10 @@ def test_a_slow_server_is_waited_for_and_a_deleted_subscription_is_made_again(pl
     assert site.samples(TORQUE) == [2700, 2701, 2702, 2703]
 
 
-def test_a_refused_node_is_tried_again_and_what_is_no_number_is_explained(plc, site, monkeypatch):
-    monkeypatch.setattr("streams.bridges.opcua.subscription.LOOK_EVERY", 0.2)
+def test_a_refused_node_is_tried_again_and_what_is_no_number_is_explained(plc, site, monkeypatch, watchful):
     monkeypatch.setattr("streams.bridges.opcua.subscription.RETRY_NODES", (0.1, 0.1))
     plc.write({TORQUE: [1, 2], DIFF: "auto"}, at(0))
-    site.start("opcua", plc.url, *plc.words)
+    site.start("opcua", plc.url, *plc.words, *watchful)
     assert f"s={FEED} (BadNodeIdUnknown)" in site.said()
     plc.write({FEED: 19}, at(1))
     site.receives(FEED, 19)
@@ -228,6 +250,104 @@ def test_a_device_whose_clock_is_wrong(plc, site, clock):
     plc.write({TORQUE: 2701}, 86_410_000)
     site.receives(TORQUE, 2701)
     assert all(began - 1000 <= decode(record)[0] <= wall_clock() for record in site.records())
+
+
+def test_a_device_whose_clock_stands_still_is_reported(plc, site, monkeypatch):
+    monkeypatch.setattr("streams.bridges.opcua.records.FROZEN_AFTER", 0)
+    plc.write(VALUES, at(0))
+    site.start("opcua", plc.url, *plc.words)
+    site.receives(TORQUE, 2700)
+    run_plant(plc, [1], site)
+    plc.write({TORQUE: 2701.0}, at(1), "BadSensorFailure")  # a change of status may keep its time
+    site.receives(TORQUE, None)
+    run_plant(plc, [2], site)
+    assert "frozen" not in site.said()
+    plc.write({TORQUE: 2750.0}, at(2))
+    site.hears("source time is frozen")
+    assert f"s={TORQUE}" in site.said()
+    assert "--time server" in site.said()
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("silent", "it took too long to answer"),
+        ("hangUp", "the connection was lost each time"),
+        ("empty", "3 pages had no value"),
+        ("undated", "some values have no source time"),
+    ],
+)
+def test_a_history_that_fails_leaves_a_gap_and_holds_up_no_live_value(plc, site, monkeypatch, fault, cause):
+    monkeypatch.setattr("streams.bridges.opcua.history.EMPTY_PAGES", 3)
+    plc.write(VALUES, at(0))
+    site.start("opcua", plc.url, *plc.words)
+    site.receives(TORQUE, 2700)
+    site.stop()
+    run_plant(plc, [1, 2])
+    plc.call("set", {"historyFault": fault})
+    with monkeypatch.context() as impatient:
+        if fault == "silent":
+            impatient.setattr("streams.bridges.opcua.history.PATIENCE", 0.1)
+        site.start("opcua", plc.url, *plc.words)
+        site.receives(TORQUE, 2702)
+    run_plant(plc, [3], site)
+    assert site.samples(TORQUE) == [2700, 2702, 2703]
+    assert f"no history of {TORQUE} ({cause}" in site.said()
+
+
+@pytest.mark.parametrize(("queue", "words"), [(1, "queues too few changes"), (4, "overflows")])
+def test_a_queue_that_drops_samples_is_reported(plc, site, queue, words):
+    """A queue of one never says that it has overflowed."""
+    plc.call("set", {"queue": queue})
+    plc.write(VALUES, at(0))
+    site.start("opcua", plc.url, *plc.words, "--interval", "1s")
+    ticks = itertools.count(1)
+    wait_for(lambda: run_plant(plc, [next(ticks)]) or words in site.said(), words)
+    site.stop()
+    assert None not in site.samples(TORQUE)
+
+
+def test_a_server_that_takes_few_nodes_in_one_request(plc, site):
+    plc.call("limit", {"maxMonitoredItemsPerCall": 1})
+    plc.write(VALUES, at(0))
+    site.start("opcua", plc.url, *plc.words)
+    for tag, value in VALUES.items():
+        site.receives(tag, value)
+    assert "queues too few" not in site.said()
+
+
+def test_the_subscription_follows_the_run_on_one_session(plc, site):
+    plc.write(VALUES | {"LT1": 1.0, "LT2": 50.0}, at(0))
+    site.start("opcua", plc.url, *plc.words)
+    sessions = plc.call("requests")["CreateSessionRequest"]
+    site.configure(TANK)
+    site.receives("LT1", 1, unit="tank")
+    run_plant(plc, [1], site)
+    site.configure(TANK.replace('"LT1"', '{ tag = "LT1", node = "ns=2;i=x" }'))
+    site.hears("is no node id")
+    site.configure(TANK.replace("LT1", "LT2"))
+    site.receives("LT2", 50, unit="tank")
+    site.retire("decanter1")
+    wait_for(lambda: len(plc.call("sampling")) == 1, "the decanter's nodes to go")
+    plc.write({TORQUE: 1.0, "LT1": 2.0, "LT2": 51.0}, at(2))
+    site.receives("LT2", 51, unit="tank")
+    assert (site.samples(TORQUE), site.samples("LT1", unit="tank")) == ([2700, 2701], [1])
+    assert plc.call("requests")["CreateSessionRequest"] == sessions
+
+
+def test_a_password_that_travels_unencrypted_is_reported(plc, site, tmp_path, monkeypatch):
+    monkeypatch.setenv("TWIN_OPCUA_PASSWORD", "right")
+    plc.write(VALUES, at(0))
+    site.start("opcua", plc.url, *plc.words, "--username", "twin")  # node-opcua has it encrypted even so
+    site.stop()
+    assert "unencrypted" not in site.said()
+    with Asyncua(tmp_path, history=False) as plain:
+        plain.write(VALUES, at(0))
+        plain.start()
+        site.start("opcua", plain.url, "--username", "twin", ready="the password goes to")
+        site.hears("subscribed to")
+        site.stop()
+    assert "unencrypted, so anyone on the network can read it; give --certificate" in site.said()
 
 
 def test_nodes_follow_their_namespace_when_the_server_is_reconfigured(site, tmp_path):
@@ -259,12 +379,24 @@ def test_a_secure_session_with_node_opcua(plc, site, identity, tmp_path, flags):
 
 
 def test_the_channels_keys_are_renewed(plc, site, tmp_path, monkeypatch):
-    monkeypatch.setattr("streams.bridges.opcua.session.CHANNEL_TOKEN", 1.5)
+    """The test says when each wait for a renewal is over, so it doesn't race the keys' lifetime."""
+    waits, renewals = [], []
+
+    async def until_told(seconds):
+        waits.append(seconds)
+        while len(renewals) < len(waits):
+            await asyncio.sleep(0.01)
+
+    monkeypatch.setattr("streams.bridges.opcua.session.sleep", until_told)
     certificate, key = self_signed(tmp_path, "bridge")
     plc.write(VALUES, at(0))
     site.start("opcua", plc.url, *plc.words, "--certificate", certificate, "--private-key", key)
-    time.sleep(3)
-    run_plant(plc, [1], site)
+    site.receives(TORQUE, 2700)
+    for tick in 1, 2:
+        renewals.append(tick)
+        wait_for(lambda: plc.call("token") == 1 + len(renewals), "a request with the new keys")
+        run_plant(plc, [tick], site)
+    assert set(waits) == {450}  # node-opcua grants ten minutes, and not the hour that is asked for
     assert "no connection" not in site.said()
 
 

@@ -6,12 +6,14 @@ from contextlib import closing
 import pytest
 from kafka import KafkaAdminClient, KafkaProducer
 
+from streams import runs
 from streams.bridges import gateways
 from streams.events.measurements import encode
 from streams.log import open_log
-from tests.streams.bridges.support import DECANTER, TORQUE, VALUES, at, in_dialect
+from tests.streams.bridges.support import DECANTER, PLANT_TEXT, TANK, TORQUE, VALUES, at, in_dialect
 from tests.streams.support import START, parsed
 from tests.support import twinctl, wait_for
+from twin.plant import parse_plant
 
 
 def test_a_gateways_topic_is_routed_once_across_restarts(kafka, run):
@@ -50,6 +52,32 @@ def test_a_topic_that_is_made_again_is_read_from_its_start(kafka, run, site):
         make(admin, range(9, 20))
         site.receives(TORQUE, 19)
     assert site.samples(TORQUE) == list(range(20))
+
+
+def test_a_unit_that_joins_a_run_on_kafka_is_fed_and_one_that_is_retired_is_not(kafka, run, spawn, tmp_path):
+    with closing(KafkaProducer(bootstrap_servers=kafka.servers)) as producer, open_log(kafka.url) as log:
+
+        def send(tick, until):
+            producer.send(run, encode(at(tick), {TORQUE: tick, "LT1": tick})).get(60)
+            wait_for(lambda: tick in values(until), f"tick {tick} in {until}")
+
+        def values(unit):
+            return [x for record in parsed(log, run, "measurements", unit) for x in record["values"].values()]
+
+        producer.partitions_for(run)
+        runs.register(log, run, parse_plant(PLANT_TEXT))
+        bridge = spawn(
+            "bridge", "topic", run, "--log", kafka.url, "--run", run, "--outbox", tmp_path / "outbox"
+        )
+        send(0, until="decanter1")
+        runs.register(log, run, parse_plant(TANK))
+        wait_for(lambda: "now feeding tank" in bridge.said(), "the new unit")
+        send(1, until="tank")
+        runs.retire(log, run, "decanter1")
+        wait_for(lambda: "no longer feeding decanter1" in bridge.said(), "the retirement")
+        send(2, until="tank")
+        assert (values("decanter1"), values("tank")) == ([0, 1], [1, 2])
+        assert bridge.stop() == 0
 
 
 @pytest.mark.parametrize(

@@ -21,5 +21,5 @@ def register(commands: options.Commands) -> None:
             help="keeps what the log hasn't yet (default: beside the log; for Kafka, in ~/.local/state)",
         )
         options.add_units(parser)
-        options.add_plant(parser, "default: the run's own, or plant.toml for a new run")
+        options.add_plant(parser, "adds the units that the run lacks (default: plant.toml for a new run)")
         options.add_log(parser, "live")

@@ -1,20 +1,13 @@
 """`twinctl bridge mqtt`."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from twin.errors import InputError
 from twinctl import terminal
 from twinctl.commands.bridge.feeding import existing, feed, server_url
-
-if TYPE_CHECKING:
-    from streams.bridges.source import Source
-    from twin.plant import Plant
 
 TOPIC_FILTER = re.compile(r"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)")
 
@@ -67,8 +60,5 @@ def run(args: argparse.Namespace) -> None:
         password=os.environ.get("TWIN_MQTT_PASSWORD"),
         tls=tls_context(*files) if url.scheme == "mqtts" else None,
     )
-
-    def source(plant: Plant) -> Source:
-        return MqttSource(url.geturl(), broker, plant, args.keep_aliases)
-
+    source = MqttSource(url.geturl(), broker, args.keep_aliases)
     feed(args, source, stop.is_set, ["mqtt", url.geturl(), *topics])

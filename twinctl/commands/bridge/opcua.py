@@ -1,20 +1,13 @@
 """`twinctl bridge opcua`."""
 
-from __future__ import annotations
-
 import argparse
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from twin.errors import InputError
 from twinctl import options, terminal
 from twinctl.commands.bridge.feeding import existing, feed, server_url
-
-if TYPE_CHECKING:
-    from streams.bridges.source import Source
-    from twin.plant import Plant
 
 POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 
@@ -72,10 +65,7 @@ def run(args: argparse.Namespace) -> None:
         policy=args.policy or POLICIES[0],
         sign_only=args.sign_only,
     )
-
-    def source(plant: Plant) -> Source:
-        return OpcUaSource(endpoint, plant, args.namespace, args.interval, args.time)
-
+    source = OpcUaSource(endpoint, args.namespace, args.interval, args.time)
     feed(args, source, stop.is_set, ["opcua", url])
 
 

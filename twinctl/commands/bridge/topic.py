@@ -1,17 +1,10 @@
 """`twinctl bridge topic`."""
 
-from __future__ import annotations
-
 import argparse
-from typing import TYPE_CHECKING
 
 from twin.errors import InputError
 from twinctl import terminal
 from twinctl.commands.bridge.feeding import feed
-
-if TYPE_CHECKING:
-    from streams.bridges.source import Source
-    from twin.plant import Plant
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -33,9 +26,5 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("name the gateway's topic")
     if not (cluster := args.source or args.log).startswith("kafka://"):
         raise InputError("name the topic's cluster with --source kafka://host:port")
-    settings = load_settings(cluster, args.kafka_config)
-
-    def source(plant: Plant) -> Source:
-        return TopicSource(settings, name, plant, args.until_idle)
-
+    source = TopicSource(load_settings(cluster, args.kafka_config), name, args.until_idle)
     feed(args, source, stop.is_set, ["topic", name], name)
