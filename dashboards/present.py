@@ -15,6 +15,7 @@ import msgspec
 from dashboards.local import local_time
 from dashboards.standing import Feed, Standing, Tone, from_snapshot
 from streams.events.archive import FAR, head
+from streams.log.presence import served
 from streams.log.protocol import Damaged, Log, Snapshot
 from twin.errors import InputError
 from twin.plant import Plant
@@ -57,12 +58,14 @@ class Present:
             track = self._track(unit, latest.get(unit), now)
             track.waiting_since = (track.waiting_since or now) if unit in waiting else None
         self._date_first_modes(log)
-        return {
+        judged = {
             unit: self._judged(
                 self._tracks[unit], waiting.get(unit, 0), ends.get(unit), unreadable.get(unit), now
             )
             for unit in units
         }
+        unfed = [unit for unit in judged.values() if unit.feed in ("silent", "no data")]
+        return judged | _without_worker(log, self.run, unfed)
 
     def _track(self, unit: str, snapshot: Snapshot | None, now: float) -> _Track:
         track = self._tracks.get(unit)
@@ -132,6 +135,8 @@ class Present:
         if end is not None and unit.newest <= end < FAR and not unit.waiting:
             return "ended", f"The replay ended at {newest}."
         if abs(unit.age) <= unit.fresh_for:
+            if unit.quiet > unit.silent_after:
+                return "silent", f"No data since {newest}, {spoken(max(unit.age, unit.quiet))} ago."
             return "live", f"Its newest sample is {spoken(max(unit.age, 0))} old."
         if pace is not None and unit.quiet <= min(max(self.patience, 3 * pace), unit.fresh_for):
             return "replaying", f"Its data is not of the present, and has reached {newest}."
@@ -160,6 +165,17 @@ def _verdict(unit: Standing, zone: str) -> tuple[Tone, str]:
     if unit.feed == "ended":
         return tone, f"{unit.feed_note} No alert stood then."
     return "well", "Watched, and no alert stands."
+
+
+def _without_worker(log: Log, run: str, unfed: Collection[Standing]) -> dict[str, Standing]:
+    """Of the units that get no data, those that have no worker either. No waiting measurement shows that."""
+    running = served(log, run, [unit.unit for unit in unfed]) if unfed else None
+    found = {}
+    for unit in unfed:
+        if running is not None and unit.unit not in running:
+            note = f"{unit.feed_note} No worker is running for it."
+            found[unit.unit] = replace(unit, lacks_worker=True, feed_note=note, headline=note)
+    return found
 
 
 def _snapshots(log: Log, run: str, units: Collection[str]) -> tuple[dict[str, Snapshot], dict[str, str]]:

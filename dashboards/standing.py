@@ -18,7 +18,8 @@ Tone = Literal["critical", "warning", "unknown", "well"]
 TONES: tuple[Tone, ...] = ("critical", "warning", "unknown", "well")  # the worst first
 Feed = Literal["live", "replaying", "ended", "silent", "no data", "no worker", "unreadable"]
 
-FRESH = 120.0  # for which data counts as live, or three of its steps if that is longer
+FRESH = 120.0  # how far a live sample's time may be from this clock, or three steps if that is longer
+DELIVERY = 10.0  # allowed for a sample to pass through a bridge, the log and a worker
 WITHHELD = {  # by status, where the event gives no reason
     None: "It has had no tick yet.",
     "warming_up": "The twin is warming up.",
@@ -64,10 +65,12 @@ class Standing:
     quiet: float = 0.0  # for how long no sample is known to have come
     waiting: int = 0  # measurements that no worker has taken yet,
     waited: float = 0.0  # and for how long none has been seen to be taken
+    lacks_worker: bool = False  # no data comes, and no worker is running for it either
     position: int = 0
     time: int | None = None  # of the last tick
     newest: int | None = None  # the newest sample's time
     step: float = 0.0  # from one sample to the next, as a rule
+    lateness: float = 0.0  # how late its configuration allows a sample to be
     mode: str | None = None
     mode_since: int | None = None
     maintenance_until: int | None = None  # if it is under maintenance
@@ -82,8 +85,13 @@ class Standing:
 
     @property
     def fresh_for(self) -> float:
-        """For how long a sample counts as live."""
+        """How old a sample may be and still be live. It allows for a source whose clock is a little off."""
         return max(FRESH, 3 * self.step)
+
+    @property
+    def silent_after(self) -> float:
+        """How long it may go without a new sample before its feed counts as stopped."""
+        return min(3 * self.step + self.lateness + DELIVERY, self.fresh_for)
 
     @property
     def is_current(self) -> bool:
@@ -126,6 +134,7 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         time=snapshot.time,
         newest=clock["newest"],
         step=step,
+        lateness=Duration.parse(plant["lateness"]),
         mode=view["mode"],
         mode_since=changes[-1] if changes else None,
         maintenance=_maintenance(state["unit"].get("journal", {}), snapshot.time or 0),

@@ -89,6 +89,7 @@ def _unseen(unit: Standing) -> Standing:
         headline=note,
         feed="unreadable",
         feed_note=note,
+        lacks_worker=False,
         age=None,
         advice=[one._replace(advised=None, target=None) for one in unit.advice],
         withheld="It is out of date.",

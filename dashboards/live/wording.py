@@ -19,7 +19,8 @@ from twin.spec.quantities import spoken
 def state(unit: Standing) -> str:
     """A unit in a word or two. What can't be known comes first."""
     if not unit.is_current:
-        return {"silent": "stale data", "unreadable": "unknown"}.get(unit.feed, unit.feed)
+        feed = {"silent": "stale data", "unreadable": "unknown"}.get(unit.feed, unit.feed)
+        return f"{feed}, no worker" if unit.lacks_worker else feed
     if unit.tone != "unknown":
         return unit.tone
     if unit.status != "ok":

@@ -5,13 +5,15 @@ from contextlib import closing
 
 import pytest
 
+from dashboards.live import wording
 from dashboards.local import localized
 from dashboards.present import Present
 from streams import runs
+from streams.events import measurements
 from streams.log import open_log
-from tests.dashboards.support import SCRIPT, Works
+from tests.dashboards.support import SCRIPT, TANK, Works
 from tests.streams.support import START
-from tests.support import twinctl
+from tests.support import twinctl, wait_for
 from twin import kinds
 
 
@@ -43,7 +45,53 @@ def test_a_unit_is_well_only_while_data_comes_and_a_worker_takes_it(location, ru
         assert present.look(log)["tank"].tone == "well"
         works.time += 600_000
         tank = present.look(log)["tank"]
-        assert (tank.tone, tank.headline) == ("warning", "No data since 2026-05-08 12:02 CEST, 10 min ago.")
+        headline = "No data since 2026-05-08 12:02 CEST, 10 min ago. No worker is running for it."
+        assert (tank.tone, tank.headline) == ("warning", headline)
+
+
+def test_a_dead_worker_shows_even_when_the_feed_has_stopped(location, run, spawn, tmp_path):
+    where = ["--log", location, "--run", run]
+    (tmp_path / "kafka.toml").write_text('session_timeout = "6s"')
+    with open_log(location, create=True) as log:
+        works = Works(log, run).feed(10)
+        present = Present(run, works.plant)
+
+        def states():
+            return [wording.state(unit) for unit in present.look(log).values()]
+
+        Works(log, f"{run}-other")
+        with closing(log.claim(f"{run}-other", ["tank", "sump"])):
+            works.work()
+            worker = spawn("run", "--unit", "tank", "--kafka-config", "kafka.toml", *where)
+            wait_for(lambda: states() == ["stale data", "stale data, no worker"], "one unit's worker")
+            worker.kill()
+            wait_for(lambda: states() == ["stale data, no worker"] * 2, "its death to show")
+        said = twinctl("status", "--unit", "tank", *where).stdout
+    assert "SILENT, NO WORKER" in said and "No data since" in said
+    assert not list(tmp_path.glob("*-workers")), "the last worker to leave tidies up after the dead"
+
+
+@pytest.mark.parametrize("skew", [0, 60, -60])
+def test_a_fast_unit_stops_being_well_soon_after_its_feed_dies(works, skew):
+    """It is sampled every second, by a source whose clock may be a minute off."""
+    fast = Works(works.log, "fast", TANK.replace('"signal"', '"signal"\nperiod = "1s"\nwarm_up = "10s"'))
+    present = Present("fast", fast.plant, clock=lambda: fast.clock() + skew)
+
+    def feed(seconds):
+        times = range(fast.time + 1000, fast.time + 1000 * seconds + 1, 1000)
+        records = [measurements.encode(time, {"tank.LT": fast.noise.gauss(100, 0.5)}) for time in times]
+        fast.time = times[-1]
+        works.log.writer("fast").append({"tank": records})
+        return present.look(fast.work().log)["tank"]
+
+    feed(4000)
+    assert feed(1).tone == "well"
+    fast.time += 15_000
+    assert present.look(works.log)["tank"].tone == "well"
+    fast.time += 5000
+    tank = present.look(works.log)["tank"]
+    assert (tank.tone, tank.feed, tank.is_current) == ("warning", "silent", False)
+    assert feed(1).feed == "live"
 
 
 def test_alerts_show_with_their_answers_and_an_answered_one_is_still_not_well(works):

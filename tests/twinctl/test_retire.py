@@ -13,7 +13,9 @@ import plant_twin
 from dashboards.live.follower import Follower
 from streams import runs
 from streams.log import open_log
+from tests.dashboards.notify.test_service import news, notifier
 from tests.dashboards.support import TANK, Works
+from tests.servers.recipients import Webhook
 from tests.support import ROOT, json_lines, twinctl, wait_for
 from twin.errors import InputError
 from twinctl import options
@@ -115,6 +117,17 @@ def test_a_running_worker_and_the_page_drop_it(location, run, spawn):
         assert worker.stop() == 0
         assert positions()["sump"] == 10
         wait_for(lambda: list(follower.sight().units) == ["tank"], "the page to drop it")
+
+
+def test_notify_reports_no_missing_worker_for_it(works, command):
+    works.opener = partial(open_log, "plant-twin.db")
+    with Webhook() as hook, notifier(works, hook.url) as running:
+        assert news(hook, running) == []
+        command("runs", "retire", "sump")
+        for _ in range(2):  # an old bridge feeds both units, and no worker runs either
+            works.feed(11)
+            sent = news(hook, running)
+        assert sent == ["tank: worker_silent (critical)"]
 
 
 @pytest.mark.parametrize("version", ["v1", "v2"])

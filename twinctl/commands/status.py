@@ -58,7 +58,7 @@ def _row(unit: Standing, zone: str) -> list[str]:
     from twin.spec.quantities import spoken
 
     if not unit.is_current:
-        state = unit.feed.upper()
+        state = unit.feed.upper() + (", NO WORKER" if unit.lacks_worker else "")
     elif unit.tone in ("critical", "warning"):
         state = unit.tone.upper()
     elif unit.status != "ok":
@@ -83,7 +83,8 @@ def _details(unit: Standing, zone: str) -> Iterator[str]:
     from dashboards.local import local_time
 
     if unit.feed not in ("live", "ended"):
-        yield unit.feed_note + (" `twinctl run` starts one." if unit.feed == "no worker" else "")
+        needs_worker = unit.feed == "no worker" or unit.lacks_worker
+        yield unit.feed_note + (" `twinctl run` starts one." if needs_worker else "")
     if unit.maintenance_until:
         yield f"Under maintenance until {local_time(unit.maintenance_until, zone)}."
     for alert in unit.alerts:

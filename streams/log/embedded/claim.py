@@ -7,7 +7,9 @@ So a second runner on the same run wastes some work, but can't repeat or change 
 import logging
 import time
 from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 
+from streams.log.embedded import presence
 from streams.log.embedded.store import Store
 from streams.log.protocol import Batch, Commit, Damaged, Fenced, Snapshot, Work
 
@@ -21,6 +23,8 @@ class EmbeddedClaim:
         self.cursors: dict[str, int] = {}  # empty until the units are (again) taken up
         self.commits: dict[str, int] = {}
         self.stopped: set[str] = set()  # the units whose snapshot or next measurements are damaged
+        self.stack = ExitStack()
+        self.stack.enter_context(presence.announced(store.path, run, units))
 
     def poll(self, seconds: float) -> Work:
         if not self.cursors:
@@ -93,4 +97,5 @@ class EmbeddedClaim:
         heads = self.store.heads(self.run, "measurements")
         return {unit: heads[unit][1] - cursor for unit, cursor in self.cursors.items() if unit in heads}
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        self.stack.close()
