@@ -93,8 +93,9 @@ class _SharedTags:
             for part in frame.partition_by("tag"):
                 tag = fold_tag(part["tag"][0] or "")
                 if (seen := self.seen.get(tag)) is not None:
-                    start = seen["time"].search_sorted(part["time"].min(), "left")
-                    end = seen["time"].search_sorted(part["time"].max(), "right")
+                    times = part["time"].sort()
+                    start = seen["time"].search_sorted(times.item(0), "left")
+                    end = seen["time"].search_sorted(times.item(-1), "right")
                     part = part.join(
                         seen[start:end],
                         on=["time", "value"],

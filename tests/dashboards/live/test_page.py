@@ -82,7 +82,7 @@ def test_it_is_green_only_while_all_is_known_to_be_well(works, serve, visit, tmp
         assert page.evaluate(GREEN) == is_green
         looked_at(page, words.replace(" ", "-"))
 
-    shows("2 stale data", False)
+    shows("2 stale data, no worker", False)
     wall[0] = works.feed(60, sump=150).work().clock()
     shows("1 warning 1 well", True)
     assert page.locator("article a").all_inner_texts() == ["sump", "tank"]  # the worst first
