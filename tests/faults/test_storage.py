@@ -1,5 +1,6 @@
 """The log itself fails: brokers die, and the disk fills."""
 
+import signal
 import subprocess
 import threading
 import time
@@ -12,7 +13,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from streams.events.catalog import STREAMS
 from streams.log import open_log
 from streams.log.kafka import topics
-from streams.log.kafka.network import Producer
+from streams.log.kafka.network import PATIENCE, Producer
 from streams.runner import Worker
 from tests.faults.support import LONG, SHORT_SESSION, campaign
 from tests.streams.log.support import append, work_off
@@ -29,6 +30,19 @@ def test_the_broker_is_killed_and_restarted(tmp_path, run, spawn):
             cluster.nodes[0].kill()
             time.sleep(plant.random.uniform(0, 45 if LONG else 2))  # the long form outlasts every timeout
             cluster.restart()
+        plant.wait_for_progress()
+        assert worker.stop() == 0
+
+
+@pytest.mark.skipif(not LONG, reason="it outlasts every deadline, so only the long form has it: make faults")
+def test_the_broker_stops_answering_and_closes_no_connection(tmp_path, run, spawn):
+    with start_kafka(tmp_path / "kafka") as cluster, campaign(cluster.url, run, spawn) as plant:
+        worker = plant.worker()
+        plant.wait_for_progress()
+        cluster.nodes[0].send(signal.SIGSTOP)
+        time.sleep(PATIENCE + 10)
+        wait_for(lambda: "Kafka at" in worker.said(), "the worker's warning")
+        cluster.nodes[0].send(signal.SIGCONT)
         plant.wait_for_progress()
         assert worker.stop() == 0
 
