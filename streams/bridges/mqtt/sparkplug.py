@@ -93,7 +93,8 @@ class Network:
         self._checked: set[str] = set()  # nodes whose sequence has been seen on this connection
         self._followed: set[str] = set()  # nodes heard as they spoke, and not from the broker's queue
         self._origins: dict[str, set[str]] = {}  # the metrics that each tag has matched
-        self._incomplete: set[str] = set()  # nodes with messages missed since their births
+        # Nodes with messages missed since their births. Earlier releases stored no values, and no `time`.
+        self._incomplete = {node for node in self._seqs if self.births[node].time is None}
         self._advised: dict[str, set[str]] = {}  # what the user was told of each node since its birth
         self.follow(router)
 

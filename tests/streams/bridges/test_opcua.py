@@ -295,7 +295,7 @@ def test_a_history_that_fails_leaves_a_gap_and_holds_up_no_live_value(plc, site,
     assert f"no history of {TORQUE} ({cause}" in site.said()
 
 
-@pytest.mark.parametrize(("queue", "words"), [(1, "queues too few changes"), (4, "overflows")])
+@pytest.mark.parametrize(("queue", "words"), [(1, "queues too few changes"), (2, "overflows")])
 def test_a_queue_that_drops_samples_is_reported(plc, site, queue, words):
     """A queue of one never says that it has overflowed."""
     plc.call("set", {"queue": queue})

@@ -163,7 +163,7 @@ def test_a_change_that_arrives_after_a_later_restatement_is_not_undone_by_it(bro
 
 def test_a_quiet_unit_keeps_its_inputs_until_its_node_dies(broker, site, monkeypatch):
     now = [wall_clock()]
-    monkeypatch.setattr("streams.bridges.mqtt.source.wall_clock", lambda: now[0])
+    monkeypatch.setattr("streams.bridges.mqtt.reader.wall_clock", lambda: now[0])
     *alive, death = encoded(("NBIRTH", 0, 0, born(2700)), data(1, 1), ("NDEATH", None, 0, []))
     site.start("mqtt", broker.url)
     broker.publish(*alive)
