@@ -17,6 +17,7 @@ from dashboards.standing import Feed, Standing, Tone, from_snapshot
 from streams.events.archive import FAR, head
 from streams.log.presence import served
 from streams.log.protocol import Damaged, Log, Snapshot
+from twin.core.journal import maintenance_end
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.spec.quantities import spoken
@@ -109,7 +110,7 @@ class Present:
         feed, note = self._feed(unit, track.pace, end, damage)
         is_past = feed in ("ended", "replaying") or end == FAR or (age or 0) < 0
         moment = (unit.newest or 0) if is_past else now * 1000
-        until = next((until for since, until in reversed(unit.maintenance) if since <= moment), moment)
+        until = maintenance_end(unit.maintenance, moment)
         unit = replace(
             unit, feed=feed, feed_note=note, maintenance_until=int(until) if until > moment else None
         )

@@ -3,9 +3,8 @@
 Times are epoch milliseconds, and spans are seconds.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from dashboards.local import localized
 from streams.events import snapshots, views
@@ -74,7 +73,7 @@ class Standing:
     mode: str | None = None
     mode_since: int | None = None
     maintenance_until: int | None = None  # if it is under maintenance
-    maintenance: list[tuple[int, int]] = field(default_factory=list)  # (from, until), in the journal's order
+    maintenance: list[tuple[int, int]] = field(default_factory=list)  # (from, until)
     status: str | None = None
     withheld: str | None = None  # why there is no advice to follow
     alerts: list[Alert] = field(default_factory=list)  # the worst first
@@ -137,7 +136,7 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         lateness=Duration.parse(plant["lateness"]),
         mode=view["mode"],
         mode_since=changes[-1] if changes else None,
-        maintenance=_maintenance(state["unit"].get("journal", {}), snapshot.time or 0),
+        maintenance=[(since, until) for since, until in state["unit"]["journal"]["windows"]],
         status=status,
         withheld=None if status == "ok" else localized(view["reason"] or WITHHELD.get(status, ""), zone),
         alerts=sorted(
@@ -148,10 +147,3 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         advice=advice,
         estimates=view["estimates"],
     )
-
-
-def _maintenance(journal: Mapping[str, Any], tick: int) -> list[tuple[int, int]]:
-    """An entry waits for a tick at its time, which never comes if the unit was switched off for the work."""
-    begun = [(tick, journal["maintenance"])] if journal.get("maintenance") else []
-    waiting = journal.get("waiting", ())
-    return begun + [(one["time"], one["until"]) for one in waiting if one["action"] == "maintenance"]

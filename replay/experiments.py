@@ -5,13 +5,14 @@ unknown, are left out.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import polars as pl
 
 from replay.historian.history import History
 from twin.core.compiled import Array
-from twin.core.journal import Entry
+from twin.core.journal import Entry, Window, windows_after, without_withdrawn
 from twin.errors import InputError
 from twin.identify.record import Index, Mask, Record, ages
 from twin.identify.sampling import Samples, signals_on
@@ -38,7 +39,7 @@ def record_of(
     ticks, notes = _ticks(
         config, samples, -FOREVER if start is None else start, FOREVER if end is None else end
     )
-    journal = sorted(journal, key=lambda entry: entry["time"])
+    journal = sorted(without_withdrawn(journal), key=lambda entry: entry["time"])
     signals = signals_on(ticks, config, samples, journal)
     running = _running(config, signals, len(ticks))
     signals.pop("running", None)
@@ -56,10 +57,10 @@ def record_of(
 
 
 def _in_maintenance(ticks: Index, journal: Sequence[Entry]) -> Mask:
-    """The newest entry says when it ends."""
-    entries = [entry for entry in journal if entry["action"] == "maintenance"]
-    ends = np.array([-FOREVER, *(entry["until"] for entry in entries)])
-    return ticks < ends[np.searchsorted([entry["time"] for entry in entries], ticks, "right")]
+    during = np.zeros(len(ticks), bool)
+    for start, end in reduce(windows_after, journal, list[Window]()):
+        during |= (ticks >= start) & (ticks < end)
+    return during
 
 
 def _samples(history: History, tags: Mapping[str, str]) -> dict[str, Samples]:

@@ -20,7 +20,7 @@ from replay.historian import History
 from replay.journal import Sheet
 from streams.events import measurements
 from streams.log.protocol import Writer
-from twin.core.alerts import EPOCH, clock_time
+from twin.alerts.messages import EPOCH, clock_time
 from twin.core.journal import Entry
 from twin.errors import InputError
 from twin.plant import Plant

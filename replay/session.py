@@ -15,7 +15,7 @@ from replay.workers import Workers
 from streams import runs
 from streams.log import Opener
 from streams.log.protocol import Log, Snapshot
-from twin.core.alerts import clock_time
+from twin.alerts.messages import clock_time
 from twin.core.journal import Entry
 from twin.errors import InputError, suggest
 from twin.plant import Plant

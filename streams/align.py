@@ -22,7 +22,7 @@ from zlib import crc32
 from streams.clock import UNUSUAL, Arrival, Clock, Ruling
 from streams.events import measurements
 from streams.events.measurements import EARLIEST, Unreadable, Value, rfc3339
-from streams.excursions import Late
+from streams.rollback import Late
 from twin.errors import suggest
 from twin.plant import match_tags
 from twin.spec.config import UnitConfig
@@ -102,7 +102,7 @@ class Aligner:
         elif flags.end:
             self._end((time, position, values))
         else:
-            self._admit(self.clock.newest, self.clock.usual, self.clock.judge((time, position, values)))
+            self._admit(self.clock.newest, self.clock.usual, self.clock.admit((time, position, values)))
         return None
 
     def _checked(self, position: int, time: int, values: dict[str, Value]) -> dict[str, Value]:
@@ -172,7 +172,7 @@ class Aligner:
 
     def _end(self, record: Arrival) -> None:
         if record[2]:
-            self._admit(self.clock.newest, self.clock.usual, self.clock.judge(record))
+            self._admit(self.clock.newest, self.clock.usual, self.clock.admit(record))
         self._admit(self.clock.newest, self.clock.usual, self.clock.finish())
         if self.clock.newest is not None:
             self._close(self.clock.newest, record[1])
@@ -232,6 +232,15 @@ class Aligner:
             self.held.update(
                 (tag, (time, x)) for tag, x in values.items() if time >= self.held.get(tag, NEVER)[0]
             )
+
+    def release(self, time: int, tags: Iterable[str]) -> None:
+        """Drop what `hold` was given for this time."""
+        for tag in tags:
+            if self.held.get(tag, NEVER)[0] == time:
+                del self.held[tag]
+            for when, values in self.pending:
+                if when == time:
+                    values.pop(tag, None)
 
     def forget(self, tags: Iterable[str]) -> None:
         """Drop these tags' samples, which were in another unit of measure."""

@@ -6,7 +6,7 @@ in order. A jump past `max_jump` takes three different times that agree, and so 
 having no clock to agree with. A shorter one takes two, and none where such steps are usual, so sparse data
 isn't held up.
 
-Witnesses can all be wrong together. `excursions` is the way back from that.
+Witnesses can all be wrong together. `rollback` is the way back from that.
 """
 
 from itertools import pairwise
@@ -37,7 +37,7 @@ class Clock:
         self.waiting: list[Arrival] = []
         self.step = self.usual = 0  # the last step of `newest`, and the lesser of the last two
 
-    def judge(self, record: Arrival) -> Ruling:
+    def admit(self, record: Arrival) -> Ruling:
         """Rule on a record, and on those that wait."""
         time, newest = record[0], self.newest
         if newest is not None and time - newest <= self.max_jump:

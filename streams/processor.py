@@ -3,7 +3,7 @@
 Records go in and derived events come out. Live running, replay, recovery and verification all use this
 class, and none of them can tell it the time of day or where a batch ends.
 
-Two things besides the measurements decide the events: the unit's description, and the revision of the
+Two things besides the measurements decide the events: the unit's configuration, and the revision of the
 mathematics. Whenever either changes, a `plants` event records both, with the release and the position.
 """
 
@@ -11,23 +11,23 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import msgspec
 
-from streams import blocks
+from streams import blocks, rollback
 from streams.align import Aligner
 from streams.clock import Arrival
 from streams.events import derived, journal, snapshots
 from streams.events.measurements import rfc3339
-from streams.excursions import Excursions, Late, Leap, announce, settle, undoing
-from streams.rejects import Rejects
+from streams.rejects import RejectMonitor
 from streams.release import RELEASE
+from streams.rollback import Late, Leap, Rollback
 from twin import kinds
 from twin.core import state
 from twin.core.contract import Outcome
-from twin.core.handover import hand_over, same_measure
-from twin.core.journal import Entry
+from twin.core.journal import Entry, withdrawn_by
+from twin.core.reconfigure import reconfigured, same_measure
 from twin.core.unit import Unit
 from twin.errors import InputError
 from twin.plant import unit_from_data
@@ -43,7 +43,8 @@ class Taken(NamedTuple):
 class Processor:
     """One twin, from its first record or from a snapshot."""
 
-    STATE = ("position", "time", "revision", "rejects", "aligner", "unit", "refusals", "excursions")
+    STATE = ("position", "time", "revision", "rejects", "aligner", "unit", "reject_monitor", "excursions")
+    RENAMED: ClassVar = {"reject_monitor": "refusals"}
 
     def __init__(self, name: str, config: UnitConfig) -> None:
         self.name = name
@@ -53,9 +54,9 @@ class Processor:
         self.rejects: dict[str, int] = {}
         self.latest: Outcome | None = None
         self._pending = derived.Pending(name)
-        self._wanted: UnitConfig | None = None  # a description that waits for the record in hand
+        self._wanted: UnitConfig | None = None  # a configuration that waits for the record in hand
         self._build(Unit(config))
-        self.excursions = Excursions(self.aligner.clock.max_jump)
+        self.excursions = Rollback(self.aligner.clock.max_jump)
         self._record_plant()
 
     def process(self, records: Iterable[bytes]) -> dict[str, list[bytes]]:
@@ -77,7 +78,7 @@ class Processor:
 
     def _take_block(self, records: list[bytes]) -> None:
         """All at once if they are orderly, and if no rejects are being counted against them."""
-        if not self.refusals.spell.first and blocks.align(self.aligner, self.position, records):
+        if not self.reject_monitor.spell.first and blocks.align(self.aligner, self.position, records):
             self.position += len(records)
             return
         for record in records:
@@ -98,13 +99,13 @@ class Processor:
         return bool(self.aligner.unclosed or self._wanted or self._pending.events)
 
     def configure(self, config: UnitConfig) -> None:
-        """Let a changed description take effect from the next record."""
+        """Let a changed configuration take effect from the next record."""
         old, aligner = self.config, self.aligner
         self._wanted = config if aligner.unclosed and config != old else None
         if self._wanted or config == old:
             return
         self._pending.encode_rows(self.config)
-        self._go_on_with(hand_over(self.unit, config), aligner)
+        self._go_on_with(reconfigured(self.unit, config), aligner)
         self.excursions.max_jump = self.aligner.clock.max_jump
         self.aligner.regrid()
         if config.kind == old.kind:
@@ -144,13 +145,13 @@ class Processor:
         self._emit_ms = unit.config.emit_ms
         self._plant = msgspec.Raw(msgspec.json.encode(schema.to_data(unit.config)))
         self.aligner = Aligner(unit.config, self)
-        self.refusals = Rejects(unit.config, unit.alerts)
+        self.reject_monitor = RejectMonitor(unit.config, unit.alerts)
 
     def _go_on_with(self, unit: Unit, aligner: Aligner) -> None:
-        allowance, refusals = self.aligner.allowance, state.dump(self.refusals)
+        allowance, spell = self.aligner.allowance, state.dump(self.reject_monitor)
         self._build(unit)
         state.load(self.aligner, state.dump(aligner))
-        state.load(self.refusals, refusals)
+        state.load(self.reject_monitor, spell)
         self.aligner.allowance = allowance
 
     def on_tick(self, time: int, position: int, readings: list[float], expired: list[int]) -> None:
@@ -164,10 +165,10 @@ class Processor:
             self._pending.add("modes", time, position, mode=unit.modes.mode, previous=previous)
         if self.excursions.leaps:
             self.excursions.expire(time, position)
-        if self.refusals.spell.first:
-            self.refusals.judge(self.position, time, self.aligner.held)
+        if self.reject_monitor.spell.first:
+            self.reject_monitor.evaluate(self.position, time, self.aligner.held)
         if "clock_excursion" in unit.alerts.firing:
-            settle(unit.alerts, self.config.period.ms)
+            rollback.settle(unit.alerts, self.config.period.ms)
         if unit.alerts.changes or unit.alerts.watches.changes:
             self._pending.add_changes(self.unit.alerts, time, position)
 
@@ -184,15 +185,21 @@ class Processor:
 
     def _take_entry(self, entry: Entry) -> None:
         """An entry takes effect at once, unless it is about a moment that the ticks haven't reached."""
-        action = entry["action"]
-        is_coming = self.time is None or entry["time"] > self.time
-        if is_coming and action in ("maintenance", "calibrated", "lab"):
+        action, labs = entry["action"], self.unit.journal
+        is_input = action in ("lab", "withdraw") and not self.config.SIGNALS[entry["signal"]].measured
+        mistake = withdrawn_by(entry, labs.lab_values()) if action == "withdraw" else None
+        if action in ("calibrated", "lab") and (self.time is None or entry["time"] > self.time):
             self.unit.journal.defer(entry)
         else:
             self.unit.heed(entry)
-        if action == "lab" and not self.config.SIGNALS[entry["signal"]].measured:
+        if is_input:  # its lab values are samples of its tags
             tags = self.config.tags[entry["signal"]].tags
-            self.aligner.hold(entry["time"], dict.fromkeys(tags, entry["value"]))
+            if mistake:
+                self.aligner.release(mistake["time"], tags)
+            for lab in (
+                [lab for lab in labs.lab_values() if lab["signal"] == entry["signal"]] if mistake else [entry]
+            ):
+                self.aligner.hold(lab["time"], dict.fromkeys(tags, lab["value"]))
 
     def on_reject(
         self, position: int, time: int | None, reason: str, detail: str, tags: Collection[str] = ()
@@ -201,29 +208,21 @@ class Processor:
         self._pending.add("rejected", time, position, reason=reason, detail=detail)
         if reason == "out_of_range" and self.unit.modes.mode == "stopped":  # a drained probe reads anything
             return
-        self.refusals.add(position, time, self.time, reason, detail)
+        self.reject_monitor.add(position, time, self.time, reason, detail)
         if time is not None and (newest := self.aligner.clock.newest) is not None:
-            self.refusals.skewed(tags, newest - time)
+            self.reject_monitor.skewed(tags, newest - time)
         if self.time is None:
             self.unit.alerts.now = time or 0
-        self.refusals.judge(self.position, self.time, self.aligner.held)
+        self.reject_monitor.evaluate(self.position, self.time, self.aligner.held)
         self._pending.add_changes(
             self.unit.alerts, self.time if self.time is not None else time, self.position
         )
 
     def on_leap(self, left: int | None, admitted: list[Arrival]) -> None:
-        before = None
-        if left is not None:
-            leaps, self.excursions.leaps = self.excursions.leaps, []
-            before = msgspec.json.decode(self.snapshot())
-            before["state"]["aligner"]["clock"] |= {"newest": left, "waiting": [], "step": 0, "usual": 0}
-            self.excursions.leaps = leaps
-        first = min(position for _, position, _ in admitted)
-        landed, _, _ = admitted[-1 if left is None else 0]
-        self.excursions.leapt(Leap(left=left, landed=landed, position=first, before=before, entries=[]))
+        self.excursions.leapt(left, admitted, self.snapshot)
 
     def on_late(self, late: Late, record: bytes) -> bool:
-        leap = self.excursions.testify(late, self.aligner.clock.newest or 0)
+        leap = self.excursions.disproved(late, self.aligner.clock.newest or 0)
         if leap:
             self._go_back(leap, late.time)
             self.aligner.push(self.position, record)
@@ -231,26 +230,21 @@ class Processor:
 
     def _go_back(self, leap: Leap, now: int) -> None:
         """Become the twin from before a leap. Followers of the streams are brought along by void events."""
-        wrong, last_void = self.unit, self.position - 1
-        kept = leap["before"] and Processor.restore(self.name, msgspec.json.encode(leap["before"]))
-        kept = kept or Processor(self.name, self.config)
+        wrong, before = self.unit, leap["before"]
+        kept = (
+            Processor.restore(self.name, msgspec.json.encode(before))
+            if before
+            else Processor(self.name, self.config)
+        )
         kept.configure(self.config)
         self._go_on_with(kept.unit, kept.aligner)
         self.time, self.latest = kept.time, kept.latest
-        alerts = self.unit.alerts
-        alerts.changes = undoing(wrong.alerts, alerts)
-        alerts.watches.announce()
-        self._pending.add_changes(self.unit.alerts, now, last_void)
-        if self.unit.modes.mode not in (wrong.modes.mode, None):
-            self._pending.add("modes", now, last_void, mode=self.unit.modes.mode, previous=wrong.modes.mode)
+        rollback.undo(self._pending, wrong, self.unit, now, self.position - 1)
         for entry in leap["entries"]:
             with suppress(InputError):
                 self._take_entry(entry)
         self._pending.add_changes(self.unit.alerts, now, self.position)
-        told = derived.alert(announce(alerts, leap, now))
-        after = None if self.time is None else rfc3339(self.time)
-        void = {"void_from": leap["position"], "void_to": last_void, "void_after": after}
-        self._pending.add("alerts", now, self.position, **told, **void)
+        rollback.announce(self._pending, self.unit.alerts, leap, now, self.position, self.time)
 
     def _record_plant(self, afresh: Sequence[str] = (), takeover: bool = False) -> None:
         self.revision += 1

@@ -1,4 +1,4 @@
-"""Alerts about records that don't reach the twin. Each is in `rejected`; this tells a person when it matters.
+"""Alerts about records that don't reach the twin. Each is in `rejected`; these say when that matters.
 
 Records are judged by the spell. A spell begins at a rejected record, and ends once it has both records and
 time enough to judge by. While everything is rejected the unit's clock stands still, so the rejected records'
@@ -7,7 +7,7 @@ own times count too.
 
 from collections.abc import Collection, Mapping
 
-from twin.core.alerts import Alerts
+from twin.alerts.registry import Alerts
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import spoken
 
@@ -33,7 +33,7 @@ class Spell:
         self.skews: dict[str, tuple[int, int]] = {}  # by tag: samples lost, and ms behind the clock at worst
 
 
-class Rejects:
+class RejectMonitor:
     """Raises `records_rejected` and `clock_skew`."""
 
     STATE = ("spell",)
@@ -62,7 +62,7 @@ class Rejects:
             count, worst = self.spell.skews.get(tag, (0, 0))
             self.spell.skews[tag] = count + 1, max(worst, behind, key=abs)
 
-    def judge(self, position: int, now: int | None, heard: Mapping[str, tuple[int, object]]) -> None:
+    def evaluate(self, position: int, now: int | None, heard: Mapping[str, tuple[int, object]]) -> None:
         """End the spell if it is long enough. `heard` has each tag's last sample that counted."""
         spell = self.spell
         spell.began = now if spell.began is None else spell.began
@@ -78,12 +78,12 @@ class Rejects:
             settled = spell.began + self.config.lateness.ms + self.config.period.ms
             silent = (tag for tag in sorted(spell.skews) if tag not in heard or heard[tag][0] <= settled)
             lost = {tag: spell.skews[tag][1] for tag in silent if spell.skews[tag][0] >= 3}
-        self._tell_skew(lost)
-        self._tell_share(records, explained=bool(lost))
-        standing = self.alerts.firing.keys() & {"clock_skew", "records_rejected"}
-        self.spell = Spell(position + 1, now) if standing else Spell()
+        self._alert_skew(lost)
+        self._alert_share(records, explained=bool(lost))
+        active = self.alerts.firing.keys() & {"clock_skew", "records_rejected"}
+        self.spell = Spell(position + 1, now) if active else Spell()
 
-    def _tell_skew(self, lost: Mapping[str, int]) -> None:
+    def _alert_skew(self, lost: Mapping[str, int]) -> None:
         if not lost:
             return self.alerts.resolve("clock_skew", "The samples of every tag come in time again.")
         skew = max(lost.values(), key=abs)
@@ -92,13 +92,13 @@ class Rejects:
             " and a `max_jump` above that" if abs(skew) > self.config.max_jump.ms else ""
         )
         message = (
-            f"The samples of {', '.join(lost)} are dated up to {spoken(abs(skew) / 1000)} "
+            f"the samples of {', '.join(lost)} are dated up to {spoken(abs(skew) / 1000)} "
             f"{'behind' if skew > 0 else 'ahead of'} the unit's others, and are all lost. "
-            f"Set their source's clock right, or set {keys}."
+            f"If the clocks can't be set right, set {keys}."
         )
         return self.alerts.fire("clock_skew", message, onset=self.spell.began)
 
-    def _tell_share(self, records: int, explained: bool) -> None:
+    def _alert_share(self, records: int, explained: bool) -> None:
         spell = self.spell
         reason = max(spell.reasons, key=spell.reasons.__getitem__, default="")
         if spell.count < LARGE / 2 * records:
@@ -106,6 +106,6 @@ class Rejects:
         elif spell.count >= LARGE * records and not (explained and reason in ("late", "future")):
             message = (
                 f"{min(spell.count, records)} of the last {records} records were rejected, whole or in part, "
-                f"mostly as {reason}: {spell.details[reason]}. See `twinctl events rejected`."
+                f"mostly as {reason}: {spell.details[reason]}."
             )
             self.alerts.fire("records_rejected", message, onset=spell.began)

@@ -20,9 +20,10 @@ from typing import Any
 import numpy as np
 
 from twin import kinds
+from twin.alerts.catalog import COMMON
 from twin.core import state
 from twin.core.contract import Outcome
-from twin.core.journal import COMMON_ALERTS, Entry
+from twin.core.journal import Entry
 from twin.core.unit import Unit
 from twin.plant import unit_from_data
 from twin.spec import schema
@@ -82,7 +83,7 @@ def check(kind: str, keys: Mapping[str, Any] = {}, typical: Mapping[str, float] 
 
 
 def its_tables_agree(case: Case) -> None:
-    """The names in `Config` refer to one another, and a description survives being stored."""
+    """The names in `Config` refer to one another, and a configuration survives being stored."""
     config = case.config
     config.check()
     estimates = [name + suffix for name in config.bands() for suffix in ("", "_sd", "_reference")]
@@ -92,8 +93,11 @@ def its_tables_agree(case: Case) -> None:
     _include("ESTIMATES", config.ESTIMATES, estimates)
     _include("SIGNALS", config.SIGNALS, config.SETPOINTS)
     _include("the keys", config.__struct_fields__, keys)
+    for rule in config.rules().values():
+        _include("SIGNALS", config.SIGNALS, rule.signals)
+        _include("ESTIMATES or SIGNALS", ["", *config.ESTIMATES, *config.SIGNALS], [rule.estimate])
     stored = json.loads(json.dumps(schema.to_data(config)))
-    _require(unit_from_data("unit", stored) == config, "its description changes when it is stored")
+    _require(unit_from_data("unit", stored) == config, "its configuration changes when it is stored")
 
 
 def a_restart_changes_nothing(case: Case) -> None:
@@ -187,7 +191,7 @@ CHECKS: tuple[Callable[[Case], None], ...] = (
 def _sound(unit: Unit, rows: Iterable[Row], first: int = 0) -> Iterator[Outcome]:
     """Run ticks, and check on each what must always hold."""
     config = unit.config
-    declared = [*config.alerts(), *COMMON_ALERTS]
+    declared = [*config.alerts(), *COMMON]
     for tick, row in enumerate(rows, first):
         outcome = _tick(unit, tick, row)
         if failure := unit.alerts.firing.get("twin_failed"):

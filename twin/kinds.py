@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
 BUILT_IN = ("decanter", "column", "separator", "wtp", "signal")
 ENTRY_POINTS = "plant_twin.kinds"
-CORE_REVISION = 2  # of what every kind shares: alignment, the clock, and twin.core
+CORE_REVISION = 3  # of what every kind shares: alignment, the clock, the detectors, the alerts and twin.core
 
 
 class Simulating(Protocol):

@@ -112,13 +112,17 @@ def _check_flags(args: argparse.Namespace) -> None:
 def parse_time(text: str, timezone: str | None) -> datetime:
     """An ISO date or time, in `timezone` unless it has an offset, or epoch milliseconds; in UTC."""
     from replay.historian.options import find_zone
+    from streams.events.measurements import in_zone
 
     text, zone = text.strip(), find_zone(timezone)
     try:
         if re.fullmatch(r"\d{11,15}|0", text):
             return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=int(text))
-        time = datetime.fromisoformat(text.upper())
-        return (time if time.tzinfo else time.replace(tzinfo=zone)).astimezone(UTC)
+        written = datetime.fromisoformat(text.upper())
+        is_date = re.fullmatch(r"[\d-]+", text)  # where the clocks skip midnight, the day begins after that
+        return written.replace(tzinfo=zone).astimezone(UTC) if is_date else in_zone(written, zone)
+    except InputError:
+        raise
     except (ValueError, OverflowError):
         raise InputError(
             f"{text!r} is not a time; write it like 2026-05-08, 2026-05-08T06:00 or 2026-05-08T06:00+02:00, "

@@ -28,7 +28,7 @@ from dashboards.live.guard import Access, Guard, sign_in_page
 from dashboards.live.views import Viewer, Window
 from dashboards.live.wording import render
 from dashboards.pages.page import chart_script
-from twin.core.journal import COMMON_ALERTS
+from twin.alerts.catalog import COMMON
 from twin.errors import InputError
 from twin.plant import Plant
 
@@ -67,7 +67,7 @@ class _Page:
         sight = self.follower.sight()
         plant, name = _named(sight, request)
         config, unit = plant.units[name], sight.units[name]
-        alerts = dict.fromkeys([*(alert.name for alert in unit.alerts), *config.alerts(), *COMMON_ALERTS])
+        alerts = dict.fromkeys([*(alert.name for alert in unit.alerts), *config.alerts(), *COMMON])
         signals = {x: source.unit or config.SIGNALS[x].unit for x, source in config.tags.items()}
         return self._html("unit.html", sight, unit=unit, alerts=alerts, signals=signals)
 

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from dashboards.local import local_time
 from streams import journal
-from streams.events.measurements import Unreadable, epoch_ms
+from streams.events.measurements import Unreadable, epoch_ms, in_zone
 from streams.log.protocol import Log
 from twin.errors import InputError
 from twin.plant import Plant
@@ -46,12 +46,8 @@ def _number(text: str) -> float:
 def _moment(text: str, zone: str) -> int:
     """A time without an offset is the plant's."""
     try:
-        written = datetime.fromisoformat(text)
-        time = written if written.tzinfo else written.replace(tzinfo=ZoneInfo(zone))
-        exists = time.astimezone(UTC).astimezone(time.tzinfo).time() == written.time()
-        moment = epoch_ms(time)
+        return epoch_ms(in_zone(datetime.fromisoformat(text), ZoneInfo(zone)))
+    except InputError:
+        raise
     except (ValueError, OverflowError, Unreadable):
         raise InputError(f"{text[:40]!r} is not a time; write it like 2026-05-08 09:30") from None
-    if not exists:
-        raise InputError(f"the clocks in {zone} skipped {text}")
-    return moment

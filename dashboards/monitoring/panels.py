@@ -16,7 +16,7 @@ from grafana_foundation_sdk.models.prometheus import PromQueryFormat
 
 from dashboards.monitoring import metrics, rules
 from dashboards.monitoring.metrics import Metric
-from twin.core.watches import NOT_WATCHING
+from twin.alerts.watches import NOT_WATCHING
 
 # Grafana escapes the choice for a regular expression, and between backticks PromQL takes that as it is.
 RUN, UNIT = "run=~`${run:regex}`", "unit=~`${unit:regex}`"

@@ -1,8 +1,9 @@
 """A unit's alerts, watches and journal as metrics: now, from its twin, or in the past, from its events."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple, Self
 
@@ -11,8 +12,9 @@ import numpy as np
 from dashboards.monitoring import metrics
 from dashboards.monitoring.metrics import Series
 from streams.events.archive import FAR, Archive, time_of
+from twin.alerts.watches import NOT_WATCHING, WATCHING
+from twin.core.journal import Entry, Window, maintenance_end, windows_after
 from twin.core.unit import Unit
-from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.spec.config import UnitConfig
 
 
@@ -31,17 +33,18 @@ class Situation:
     firing: Mapping[str, Firing] = field(default_factory=dict)
     shelved: Mapping[str, int] = field(default_factory=dict)  # by alert: until when
     watches: Mapping[str, str | None] = field(default_factory=dict)  # why each isn't watching, or None
-    maintenance: tuple[int, int] = (FAR, FAR)  # from when, and until when
+    maintenance: Sequence[Window] = ()
 
     @classmethod
     def of(cls, unit: Unit) -> Self:
         """A copy, which the twin's next tick doesn't change."""
-        alerts, watches, until = unit.alerts, unit.alerts.watches, unit.journal.maintenance
+        alerts, watches = unit.alerts, unit.alerts.watches
+        reasons = {name: watches.suspended or reason for name, reason in watches.reasons.items()}
         return cls(
             {n: Firing(a["severity"], a["message"], a["acknowledged"]) for n, a in alerts.firing.items()},
             dict(alerts.shelved),
-            {name: watches.suspended or reason for name, reason in watches.reasons.items()},
-            (FAR, FAR) if until is None else (-FAR, until),
+            {name: reason.text if reason else None for name, reason in reasons.items()},
+            list(unit.journal.windows),
         )
 
     def series(self, config: UnitConfig, time: Any) -> Iterator[Series]:
@@ -58,10 +61,13 @@ class Situation:
             yield metrics.SHELVED, {"alert": alert}, time < self.shelved.get(alert, -math.inf)
         for watch in config.bands():
             yield from self._watch(watch)
-        start, end = self.maintenance
-        during = (start <= time) & (time < end)
-        yield metrics.MAINTENANCE, {}, during
-        yield metrics.MAINTENANCE_END, {}, np.where(during, end / 1000, math.nan)
+        end = (
+            np.vectorize(partial(maintenance_end, self.maintenance), [float])(time)
+            if self.maintenance
+            else time
+        )
+        yield metrics.MAINTENANCE, {}, end > time
+        yield metrics.MAINTENANCE_END, {}, np.where(end > time, end / 1000, math.nan)
 
     def _watch(self, watch: str) -> Iterator[Series]:
         if watch not in self.watches:  # the first release didn't record it
@@ -81,8 +87,11 @@ class Situation:
                 return replace(self, watches={**self.watches, watch: reason})
             case {"action": "shelve"}:
                 return replace(self, shelved={**self.shelved, alert: time_of(dict(event), "until")})
-            case {"action": "maintenance"}:
-                return replace(self, maintenance=(time_of(dict(event)), time_of(dict(event), "until")))
+            case {"action": "unshelve"}:
+                return replace(self, shelved={name: x for name, x in self.shelved.items() if name != alert})
+            case {"action": "maintenance" | "end_maintenance" as action}:
+                entry = Entry(time=time_of(dict(event)), action=action, until=time_of(dict(event), "until"))
+                return replace(self, maintenance=windows_after(self.maintenance, entry))
             case {"action": "ack"} if alert in firing:
                 firing[alert] = firing[alert]._replace(acknowledged=True)
             case {"state": "firing"}:

@@ -15,13 +15,20 @@ import polars as pl
 
 from streams.events import measurements, snapshots
 from streams.events.archive import FAR, Archive, Description, time_of
+from streams.events.migrations import watch_code
 from streams.events.shapes import Shape, Whole, shapes
 from streams.log.protocol import Batch, Snapshot, first_checkpoint, records
 from twin.core.compiled import Array
-from twin.core.unit import UNWATCHED
 from twin.plant import match_tags
 
 AT_ONCE = 8192  # records that are scanned together
+STATUSES = (
+    "stopped",
+    "stale",
+    "maintenance",
+    "failed",
+    "untrusted",
+)  # a watch's codes that are its unit's status
 
 
 class Sampled(NamedTuple):
@@ -55,13 +62,16 @@ def read_ticks(archive: Archive, description: Description, since: int, until: in
 
 def _with_watches_status(archive: Archive, ticks: pl.DataFrame, until: int) -> pl.DataFrame:
     """A unit that gives no advice stores no status, but its watches say when it was idle, and why."""
-    watches = _table(archive.batches("watches", until=until), {}, ["reason"]).sort(
+    watches = _table(archive.batches("watches", until=until), {}, ["code", "reason"]).sort(
         "time", maintain_order=True
     )
-    idle = pl.col("reason").replace_strict({why: name for name, why in UNWATCHED.items()}, default="ok")
-    ticks = ticks.join_asof(watches.select("time", status=idle), on="time")
+    earlier = {reason: watch_code(reason) for reason in watches["reason"].drop_nulls().unique()}
+    code = pl.coalesce("code", pl.col("reason").replace(earlier))
+    idle = pl.when(code.is_in(STATUSES)).then(code).otherwise(pl.lit("ok"))
+    why = pl.when(code == "untrusted").then("reason")
+    ticks = ticks.join_asof(watches.select("time", status=idle, reason=why), on="time")
     status = pl.when(mode="stopped").then(pl.lit("stopped")).otherwise(pl.col("status").fill_null("ok"))
-    return ticks.with_columns(status=status, reason=pl.lit(None, pl.String))
+    return ticks.with_columns(status=status)
 
 
 def _table(

@@ -4,6 +4,7 @@ Estimates and setpoints come on every tick, so they are gathered as rows and enc
 Numbers are rounded to seven significant digits, and whatever is not finite becomes null.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cache
 from itertools import chain, repeat
@@ -14,9 +15,9 @@ import msgspec
 import numpy as np
 
 from streams.events.measurements import rfc3339
-from twin.core.alerts import Alert, Alerts
+from twin.alerts.registry import Alert, Alerts
+from twin.alerts.watches import NOT_WATCHING, WATCHING
 from twin.core.contract import Outcome, Values
-from twin.core.watches import NOT_WATCHING, WATCHING
 from twin.spec.config import UnitConfig
 
 VERSION = 1
@@ -74,13 +75,13 @@ class Pending:
         for change in alerts.changes:
             self.add("alerts", time, position, **alert(change))
         for name, reason in alerts.watches.changes:
-            state = NOT_WATCHING if reason else WATCHING
-            self.add("watches", time, position, watch=name, state=state, reason=reason)
+            state, (code, text) = NOT_WATCHING if reason else WATCHING, reason or (None, None)
+            self.add("watches", time, position, watch=name, state=state, reason=text, code=code)
         alerts.changes.clear()
         alerts.watches.changes.clear()
 
     def encode_rows(self, config: UnitConfig) -> None:
-        """Make events of the ticks, which were all run under this description."""
+        """Make events of the ticks, which were all run under this configuration."""
         if self.rows:
             for stream, events in ticks(self.unit, config, self.rows).items():
                 self.events.setdefault(stream, []).extend(events)
@@ -124,7 +125,17 @@ def alert(change: Alert) -> dict[str, object]:
         "direction": None if size is None else "up" if size > 0 else "down",
         "again": change.again,
         "shelved_until": None if change.shelved_until is None else rfc3339(change.shelved_until),
+        "title": change.title,
+        "tags": change.tags,
+        **{name: significant(getattr(change, name)) for name in ("value", "low", "high")},
+        "value_unit": change.value_unit,
+        "ended_by": change.ended_by,
     }
+
+
+def significant(value: float | None) -> float | None:
+    """One number as an event has it."""
+    return float(f"{value:.7g}") if value is not None and math.isfinite(value) else None
 
 
 def _objects(names: tuple[str, ...], rows: Iterable[Values]) -> Iterable[Any]:

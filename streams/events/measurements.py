@@ -6,13 +6,14 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import accumulate, repeat
 from typing import Any, Literal
 
 import msgspec
 
-from twin.core.alerts import EPOCH
+from twin.alerts.messages import EPOCH
+from twin.errors import InputError
 
 VERSION = 1
 MAX_BYTES, MAX_DEPTH = 65_536, 16
@@ -138,6 +139,14 @@ def is_good(quality: str | int | bool) -> bool:
 
 def as_datetime(time: int) -> datetime:
     return EPOCH + time * MILLISECOND
+
+
+def in_zone(written: datetime, zone: tzinfo) -> datetime:
+    """A time that a person wrote, in UTC. Without an offset it is in `zone`, which must have had it."""
+    time = written if written.tzinfo else written.replace(tzinfo=zone)
+    if time.astimezone(UTC).astimezone(time.tzinfo).time() != written.time():
+        raise InputError(f"the clocks in {zone} skipped {written:%Y-%m-%d %H:%M}")
+    return time.astimezone(UTC)
 
 
 def rfc3339(time: int) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from streams.events.archive import FAR, Archive, time_of
 from streams.log.protocol import Log
-from twin.core.alerts import Severity
+from twin.alerts.rule import Severity
 
 
 class Episode(NamedTuple):

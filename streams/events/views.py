@@ -5,32 +5,41 @@ view is what the release of that day said, whatever the mathematics is now.
 """
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
 
 from streams.events import snapshots
 from streams.events.archive import Archive, time_of
-from streams.events.derived import advice_names, rounded
+from streams.events.derived import advice_names, rounded, significant
 from streams.events.measurements import rfc3339
+from streams.events.migrations import watch_code
 from streams.log.protocol import Snapshot
-from twin.core.watches import NOT_WATCHING, WATCHING
+from twin.alerts.rule import plain_rule
+from twin.alerts.watches import NOT_WATCHING, WATCHING
 from twin.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 
 class AlertView(TypedDict):
-    """An alert that is firing, as it was last told."""
+    """An active alert, as it was last raised."""
 
     severity: str
     onset: str
     message: str
     acknowledged: bool
+    title: str
+    tags: list[str]
+    value: float | None
+    low: float | None
+    high: float | None
+    value_unit: str | None
 
 
 class WatchView(TypedDict):
     state: str  # "watching" or "not watching yet"
     reason: str | None
+    code: str | None
 
 
 class View(TypedDict):
@@ -76,7 +85,7 @@ def present(snapshot: Snapshot) -> View:
         actual=_as_events_have_them(actual),
         reason=tick.get("reason"),
         standing={
-            name: _alert_view(one | {"onset": rfc3339(one["onset"])}, one["acknowledged"])
+            name: _alert_view(name, one | {"onset": rfc3339(one["onset"])}, one["acknowledged"])
             for name, one in sorted(alerts["firing"].items())
         },
         shelved={name: rfc3339(until) for name, until in alerts.get("shelved", {}).items()},
@@ -84,6 +93,12 @@ def present(snapshot: Snapshot) -> View:
             name: _watch_view(watches["suspended"] or reason) for name, reason in watches["reasons"].items()
         },
     )
+
+
+def present_values(snapshot: Snapshot) -> dict[str, float | None]:
+    """For each active alert, the number that it is judged by, as it is now."""
+    firing = snapshots.decode(snapshot.unit, snapshot.data).state["unit"]["alerts"]["firing"]
+    return {name: significant(active["present"]) for name, active in firing.items()}
 
 
 def _past(archive: Archive, time: int) -> View:
@@ -103,8 +118,12 @@ def _past(archive: Archive, time: int) -> View:
     firing = {name: event for name, event in sorted(alerts.items()) if event["state"] == "firing"}
     answers = [entry for entry in archive.events("journal") if time_of(entry, "taken") < time]
     acknowledged = {entry["alert"]: entry["position"] for entry in answers if entry["action"] == "ack"}
-    shelved = {entry["alert"]: entry for entry in answers if entry["action"] == "shelve"}
-    watches = {event["watch"]: event["reason"] for event in archive.events("watches", until=time + 1)}
+    shelved = {entry["alert"]: entry for entry in answers if entry["action"] in ("shelve", "unshelve")}
+    watches = {
+        event["watch"]: event["reason"]
+        and (event.get("code") or watch_code(event["reason"]), event["reason"])
+        for event in archive.events("watches", until=time + 1)
+    }
     return View(
         unit=archive.unit,
         kind=description.plant["kind"],
@@ -118,7 +137,7 @@ def _past(archive: Archive, time: int) -> View:
         actual=advice.get("actual", {}),
         reason=advice.get("reason"),
         standing={
-            name: _alert_view(event, acknowledged.get(name, 0) > event["position"])
+            name: _alert_view(name, event, acknowledged.get(name, 0) > event["position"])
             for name, event in firing.items()
         },
         shelved={name: entry["until"] for name, entry in shelved.items() if time_of(entry, "until") > time},
@@ -130,14 +149,25 @@ def _past(archive: Archive, time: int) -> View:
     )
 
 
-def _alert_view(told: Mapping[str, Any], acknowledged: bool) -> AlertView:
+def _alert_view(name: str, raised: Mapping[str, Any], acknowledged: bool) -> AlertView:
+    """An earlier release's event has no title, tags or value."""
     return AlertView(
-        severity=told["severity"], onset=told["onset"], message=told["message"], acknowledged=acknowledged
+        severity=raised["severity"],
+        onset=raised["onset"],
+        message=raised["message"],
+        acknowledged=acknowledged,
+        title=raised.get("title") or plain_rule(name).title,
+        tags=raised.get("tags", []),
+        value=significant(raised.get("value")),
+        low=significant(raised.get("low")),
+        high=significant(raised.get("high")),
+        value_unit=raised.get("value_unit"),
     )
 
 
-def _watch_view(reason: str | None) -> WatchView:
-    return WatchView(state=NOT_WATCHING if reason else WATCHING, reason=reason)
+def _watch_view(reason: Sequence[str] | None) -> WatchView:
+    code, text = reason or (None, None)
+    return WatchView(state=NOT_WATCHING if reason else WATCHING, reason=text, code=code)
 
 
 def _as_events_have_them(values: Mapping[str, Any]) -> dict[str, float | None]:

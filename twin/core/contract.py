@@ -14,6 +14,7 @@ has:
 
     calibrated(signal)        That probe's error starts afresh, and the step in its reading is no drift.
     checked(signal, error)    A lab sample found the probe reading so much too high.
+    withdrawn(signal)         The lab's last finding was a mistake. The one before it follows as `checked`.
     relearn()                 The present state is the new normal. The drift alerts are resolved already.
 """
 

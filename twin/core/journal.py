@@ -1,13 +1,15 @@
 """What people tell the twin.
 
 An entry comes through the log like a measurement, so a replay gives it the same effect at the same place.
-This module says what an entry may hold, and keeps those whose time hasn't come. `Unit.heed` carries them out.
+This module says what an entry may hold, and remembers what a later entry may need: those whose time hasn't
+come, the maintenance windows, and the last lab values. `Unit.heed` carries them out.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any, NotRequired, TypedDict, cast
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NotRequired, TypeAlias, TypedDict, cast
 
+from twin.alerts.catalog import COMMON
 from twin.errors import InputError, suggest
 from twin.spec.config import UnitConfig
 
@@ -15,16 +17,19 @@ ACTIONS: Mapping[str, tuple[str, ...]] = {  # the fields that each needs; `by` a
     "note": ("text",),
     "ack": ("alert",),
     "shelve": ("alert", "until"),
+    "unshelve": ("alert",),
     "calibrated": ("signal",),
     "maintenance": ("until",),
+    "end_maintenance": (),
     "relearn": (),
     "lab": ("signal", "value"),
+    "withdraw": ("signal",),  # and the `value`, to pick one of several
 }
-COMMON_ALERTS = (
-    *("mode_change", "mode_flapping", "model_mismatch", "sensor_stale", "sensor_stuck", "twin_failed"),
-    *("clock_excursion", "clock_skew", "records_rejected"),
-)
 MOST_WAITING = 100
+LAB_VALUES = 10  # of each signal, that can still be withdrawn
+
+
+Window: TypeAlias = tuple[int, int]  # from when, and until when
 
 
 class Entry(TypedDict):
@@ -47,7 +52,7 @@ def checked(time: int, fields: Mapping[str, Any], config: UnitConfig, firing: Ma
     if not isinstance(action, str) or action not in ACTIONS:
         problem = "`action` is missing" if action is None else f"unknown action {str(action)[:40]!r}"
         raise InputError(f"{problem}; {suggest(str(action or '')[:40], ACTIONS)}")
-    allowed = [*dict.fromkeys([*ACTIONS[action], "by", "text"])]
+    allowed = [*dict.fromkeys([*ACTIONS[action], *["value"] * (action == "withdraw"), "by", "text"])]
     if extra := [name[:40] for name in given if name not in allowed]:
         raise InputError(f"{action} takes no {extra[0]!r}; {suggest(extra[0], allowed)}")
     for name in ACTIONS[action]:
@@ -66,7 +71,7 @@ def checked(time: int, fields: Mapping[str, Any], config: UnitConfig, firing: Ma
 
 
 def _check_alert(name: str, config: UnitConfig, firing: Mapping[str, object]) -> None:
-    known = [*firing, *config.alerts(), *COMMON_ALERTS]
+    known = [*firing, *config.alerts(), *COMMON]
     if name not in known:
         raise InputError(
             f"a {config.kind} has no alert {name[:80]!r}; {suggest(name[:80], dict.fromkeys(known))}"
@@ -84,14 +89,56 @@ def _check_signal(given: Mapping[str, Any], config: UnitConfig) -> None:
             raise InputError(f"`value` is impossible for {name}; it must be from {low:g} to {high:g}")
 
 
-class Journal:
-    """The entries that wait for their time, and the maintenance that is under way."""
+def windows_after(windows: Iterable[Window], entry: Entry) -> list[Window]:
+    """The maintenance windows after an entry. `end_maintenance` ends those that its time is in."""
+    time = entry["time"]
+    if entry["action"] == "maintenance":
+        return [*windows, (time, entry["until"])]
+    ends = entry["action"] == "end_maintenance"
+    cut = ((start, time if ends and start <= time < end else end) for start, end in windows)
+    return [(start, end) for start, end in cut if start < end]
 
-    STATE = ("waiting", "maintenance")
+
+def maintenance_end(windows: Iterable[Window], time: float) -> float:
+    """When the maintenance that is under way at this time ends; or the time itself. Windows may overlap."""
+    for start, end in sorted(windows, key=lambda window: window[0]):
+        time = end if start <= time < end else time
+    return time
+
+
+def withdrawn_by(entry: Entry, labs: Iterable[Entry]) -> Entry | None:
+    """The newest lab value of the entry's signal up to its time, and of its value if it gives one."""
+    fitting = [
+        lab
+        for lab in labs
+        if lab["signal"] == entry["signal"]
+        and lab["time"] <= entry["time"]
+        and entry.get("value") in (None, lab["value"])
+    ]
+    return max(reversed(fitting), key=lambda lab: lab["time"], default=None)
+
+
+def without_withdrawn(entries: Iterable[Entry]) -> list[Entry]:
+    """Entries in the order that they were made, less the withdrawals and what they withdrew."""
+    kept: list[Entry] = []
+    for entry in entries:
+        if entry["action"] != "withdraw":
+            kept.append(entry)
+        elif mistake := withdrawn_by(entry, (one for one in kept if one["action"] == "lab")):
+            kept.remove(mistake)
+    return kept
+
+
+class Journal:
+    """What a unit remembers of its journal."""
+
+    STATE = ("waiting", "windows", "labs")
+    RENAMED: ClassVar = {"labs": None}
 
     def __init__(self) -> None:
-        self.waiting: list[Entry] = []  # in order of time
-        self.maintenance: int | None = None  # until when
+        self.waiting: list[Entry] = []  # for their time, in its order
+        self.windows: list[Window] = []  # of maintenance, that aren't over
+        self.labs: list[Entry] = []  # in order of time
 
     def defer(self, entry: Entry) -> None:
         if len(self.waiting) >= MOST_WAITING:
@@ -103,3 +150,39 @@ class Journal:
         due = [entry for entry in self.waiting if entry["time"] <= time]
         del self.waiting[: len(due)]
         return due
+
+    def plan(self, entry: Entry) -> None:
+        """Take in the start or the end of a maintenance."""
+        if len(windows := windows_after(self.windows, entry)) > MOST_WAITING:
+            raise InputError(f"{MOST_WAITING} periods of maintenance are planned already")
+        self.windows = windows
+
+    def in_maintenance(self, time: int) -> bool:
+        """Is a tick in a window? Those that are over by then are dropped."""
+        if self.windows:
+            self.windows = [(start, end) for start, end in self.windows if time < end]
+        return any(start <= time for start, _ in self.windows)
+
+    def keep(self, lab: Entry) -> None:
+        """Remember a lab value, without its remarks."""
+        kept = Entry(time=lab["time"], action="lab", signal=lab["signal"], value=lab["value"])
+        self.labs = sorted([*self.labs, kept], key=lambda one: one["time"])
+        if len(own := self.labs_of(lab["signal"])) > LAB_VALUES:
+            self.labs.remove(own[0])
+
+    def labs_of(self, signal: str) -> list[Entry]:
+        return [lab for lab in self.labs if lab["signal"] == signal]
+
+    def lab_values(self) -> list[Entry]:
+        """Those that can be withdrawn."""
+        return [*self.labs, *(entry for entry in self.waiting if entry["action"] == "lab")]
+
+    def withdraw(self, entry: Entry) -> Entry:
+        """Forget the lab value that an entry withdraws, and return it."""
+        if (mistake := withdrawn_by(entry, self.lab_values())) is None:
+            raise InputError(
+                f"there is no such value among the last {LAB_VALUES} lab values of {entry['signal']}; "
+                "enter the right one as a new lab value"
+            )
+        (self.waiting if mistake in self.waiting else self.labs).remove(mistake)
+        return mistake

@@ -6,11 +6,16 @@ that range by more than the signal's tolerance.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
-from twin.core.alerts import Alerts, clock_time
+from twin.alerts.messages import clock_time, figure
+from twin.alerts.registry import Alerts, Seen
 from twin.core.contract import Values
+from twin.detect.blocks import BlockMean
+from twin.detect.finding import Finding
+from twin.numeric import clamp
 from twin.spec.config import UnitConfig
 
 MEAN = 300_000  # ms
@@ -21,30 +26,31 @@ SHARE = 0.1  # of the sample: the tolerance of a signal that has none
 class Trace:
     """What one output has read lately. Time is counted in means since the epoch."""
 
-    STATE = ("total", "count", "now", "rings", "calibrated", "checked")
+    STATE = ("block", "now", "rings", "calibrated", "checked")
+    RENAMED: ClassVar = {"block": ""}
 
     def __init__(self) -> None:
-        self.total, self.count, self.now = 0.0, 0, 0  # the mean in the making
+        self.block, self.now = BlockMean(), 0  # the mean in the making
         self.rings = {name: np.full((spans, 2), math.nan) for name, (_, spans) in RINGS.items()}  # low, high
         self.calibrated: int | None = None  # when its probe last was, in epoch milliseconds
         self.checked: int | None = None  # when the newest sample that it was held against was taken
 
     def advance(self, now: int) -> None:
         """End the mean in the making, and clear the spans that come round again."""
-        mean = float(f"{self.total / self.count:.5g}") if self.count else math.nan
+        mean = float(f"{self.block.take():.5g}")
         for name, (length, spans) in RINGS.items():
             ring, last = self.rings[name], self.now // length
-            if self.count and not mean >= ring.item(last % spans, 0):  # or the span is still empty
+            if mean == mean and not mean >= ring.item(last % spans, 0):  # or the span is still empty
                 ring[last % spans, 0] = mean
-            if self.count and not mean <= ring.item(last % spans, 1):
+            if mean == mean and not mean <= ring.item(last % spans, 1):
                 ring[last % spans, 1] = mean
             for span in range(last + 1, min(now // length, last + spans) + 1):
                 ring[span % spans] = math.nan
-        self.total, self.count, self.now = 0.0, 0, now
+        self.now = now
 
     def around(self, then: int) -> tuple[float, float] | None:
         """The lowest and highest means at a time and next to it, if the probe was read then."""
-        near = [self.total / self.count] if self.count and abs(then - self.now) <= 1 else []
+        near = [self.block.value] if self.block.count and abs(then - self.now) <= 1 else []
         for name, (length, spans) in RINGS.items():
             wanted, last = {(then + shift) // length for shift in (-1, 0, 1)}, self.now // length
             if min(wanted) > last - spans:
@@ -60,7 +66,7 @@ class Trace:
 
 
 class Labs:
-    """Raises `<signal>_lab_mismatch`, which stands until the probe is calibrated or a later sample agrees."""
+    """Raises `<signal>_lab_mismatch`, until the probe is calibrated or a later sample agrees."""
 
     STATE = ("traces",)
 
@@ -74,9 +80,7 @@ class Labs:
         for name, trace in self.traces.items():
             if time // self.length != trace.now:
                 trace.advance(time // self.length)
-            if (reading := signals[name]) == reading:
-                trace.total += reading
-                trace.count += 1
+            trace.block.add(signals[name])
 
     def check(self, signal: str, time: int, value: float) -> float:
         """Hold a sample against the probe. Returns what the probe read too high, or NaN if it can't say."""
@@ -85,35 +89,46 @@ class Labs:
         if outdated or (found := trace.around(time // self.length)) is None:
             return math.nan
         (low, high), trace.checked = found, time
-        nearest, name = min(max(value, low), high), f"{signal}_lab_mismatch"
-        error = (low + high) / 2 - value
-        if abs(nearest - value) <= (self.config.tolerance(signal) or SHARE * abs(value)):
-            self.alerts.resolve(name, f"The lab sample of {clock_time(time)} agrees with the probe.")
-            return error
+        tolerance, error = self.config.tolerance(signal) or SHARE * abs(value), (low + high) / 2 - value
         scale, offset = self.config.conversion(signal)
-        probe, read = ", ".join(self.config.tags[signal].tags), (nearest - offset) / scale
-        message = (
-            f"The probe {probe} ({signal}) read {read:.4g} at {clock_time(time)}, and the lab found "
-            f"{(value - offset) / scale:.4g}. Clean and calibrate the probe."
+        nearest, name = clamp(value, found), f"{signal}_lab_mismatch"
+        read, lab, allowed = (nearest - offset) / scale, (value - offset) / scale, tolerance / abs(scale)
+
+        def describe() -> Seen:
+            text = (
+                f"{self.config.named(signal)} read {figure(read, allowed, self.alerts.rule(name).unit)} at "
+                f"{clock_time(time)}, and the lab found {figure(lab, allowed)}."
+            )
+            return Seen(text, read, lab - allowed, lab + allowed, error)
+
+        self.alerts.judge(
+            name,
+            Finding(nearest - value, tolerance, min(time, self.alerts.now), clears_at=1),
+            read,
+            0,
+            describe,
         )
-        if (standing := self.alerts.firing.get(name)) is None:
-            self.alerts.fire(name, message, onset=time, size=error)
-        elif not 0 < error / (standing["size"] or error) < 1.5:
-            self.alerts.worsen(name, message, error)
         return error
+
+    def withdrawn(self, signal: str) -> None:
+        """The newest sample was a mistake, so an earlier one may be checked again."""
+        if signal in self.traces:
+            self.traces[signal].checked = None
+            self.alerts.resolve(f"{signal}_lab_mismatch", "The lab value has been withdrawn.", "void")
 
     def calibrated(self, signal: str, time: int) -> None:
         """What the probe read before no longer counts."""
         if signal in self.traces:
             self.traces[signal] = Trace()
             self.traces[signal].calibrated = time
-            self.alerts.resolve(f"{signal}_lab_mismatch", "The probe has been calibrated.")
+            self.alerts.resolve(f"{signal}_lab_mismatch", "The probe has been calibrated.", "relearnt")
 
-    def doubt(self) -> str | None:
+    def inhibit_reason(self) -> str | None:
         """Advice that rests on a contradicted probe is not fit to follow."""
         for signal in self.traces:
             if f"{signal}_lab_mismatch" in self.alerts.firing:
                 return (
-                    f"A lab sample contradicts the {signal} probe. Calibrate it, and say so in the journal."
+                    f"A lab sample contradicts the probe of {self.config.named(signal)}. Calibrate it, and "
+                    "enter that in the journal."
                 )
         return None

@@ -1,15 +1,22 @@
-"""A unit's instruments: channels become signals, and the probes are watched for faults of their own."""
+"""A unit's instruments: channels become signals, and the probes are checked for faults of their own."""
 
 import math
 from collections.abc import Sequence
 from statistics import median
 
-from twin.core.alerts import Alerts, clock_time
-from twin.core.drift import RETURN_AT
+from twin.alerts.messages import figure
+from twin.alerts.registry import Alerts, Seen
+from twin.detect.finding import Finding
+from twin.numeric import clamp
 from twin.spec.config import Channel, UnitConfig
-from twin.spec.quantities import HOUR, spoken
+from twin.spec.quantities import HOUR, MINUTE, spoken
 
 STUCK_SAMPLES = 30  # fewer equal readings than this may be chance
+STALE_SAMPLES = 3  # and a minute: one bad sample is no fault
+DISAGREEMENT = 0.05  # of the reading: the tolerance of redundant probes that have none
+# The distance between redundant probes is smoothed over three hours, but over 4 to 30 samples: enough to
+# average their noise out, and soon enough for a probe that fails.
+SMOOTHING, SMOOTHED_SAMPLES = 3 * HOUR, (4, 30)
 
 
 class Probe:
@@ -17,10 +24,19 @@ class Probe:
 
     STATE = ("last", "since", "repeats", "gap")
 
-    def __init__(self, channel: Channel, place: int) -> None:
+    def __init__(self, channel: Channel, place: int, config: UnitConfig) -> None:
         self.channel, self.place = channel, place  # its place among a tick's readings
         self.last, self.since, self.repeats = math.nan, 0, 0  # its latest reading, since when, and how often
         self.gap = 0.0  # its smoothed distance from the redundant probes beside it
+        self.name, self.stuck_after = channel.tag, math.inf
+        self.stale_after = max(MINUTE, STALE_SAMPLES * config.period)
+        if source := config.tags.get(channel.signal):
+            self.name = config.named(channel.signal, channel.tag)
+            self.stuck_after = source.stuck_after or config.SIGNALS[channel.signal].stuck_after
+            self.stale_after = source.stale_after or self.stale_after
+
+    def is_stuck(self, now: int) -> bool:
+        return self.repeats >= STUCK_SAMPLES and now - self.since >= 1000 * self.stuck_after
 
 
 class Sensors:
@@ -28,9 +44,8 @@ class Sensors:
 
     def __init__(self, config: UnitConfig, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
-        self.channels = config.channels()
-        self.probes = {channel.name: Probe(channel, place) for place, channel in enumerate(self.channels)}
-        groups = {
+        self.probes = {channel.name: Probe(channel, i, config) for i, channel in enumerate(config.channels())}
+        self.groups = groups = {
             name: [p for p in self.probes.values() if p.channel.signal == name] for name in config.SIGNALS
         }
         self.constants = {name: math.nan if (x := config.constant(name)) is None else x for name in groups}
@@ -57,7 +72,7 @@ class Sensors:
                 signals[name] = median(known)
         return signals
 
-    def blind(self, expired: Sequence[int]) -> bool:
+    def inputs_missing(self, expired: Sequence[int]) -> bool:
         """Is some required signal left without a current tag?"""
         return any(all(probe.place in expired for probe in group) for group in self.needed)
 
@@ -79,8 +94,16 @@ class Sensors:
         for name, group in self.redundant.items():
             self._compare(name, group, readings)
 
+    def inhibit_reason(self) -> str | None:
+        """Advice that rests on a frozen probe is not fit to follow. A median outvotes one in three."""
+        if "sensor_stuck" in self.alerts.firing:
+            for name, group in self.groups.items():
+                if group and 2 * sum(probe.is_stuck(self.alerts.now) for probe in group) >= len(group):
+                    return f"The measurement of {self.config.named(name)} is frozen. Check the instrument."
+        return None
+
     def forget(self) -> None:
-        """A probe in a standing unit may well read the same for days."""
+        """A probe in a stopped unit may well read the same for days."""
         for probe in self.outputs:
             probe.last, probe.repeats = math.nan, 0
 
@@ -94,28 +117,40 @@ class Sensors:
         if self.config.constant(signal) is not None and time >= self.samples.get(signal, (time, value))[0]:
             self.samples[signal] = time, value
 
-    def _check_stale(self, expired: Sequence[int]) -> None:
-        def describe() -> str:
-            return f"No usable sample from {', '.join(self.channels[i].tag for i in expired)}."
+    def withdrawn(self, signal: str) -> None:
+        """The plant file's constant holds again."""
+        self.samples.pop(signal, None)
 
-        delay = max(60, 3 * self.config.period)  # one bad sample is no fault
-        if expired:
-            sources = (self.config.tags.get(self.channels[i].signal) for i in expired)
-            delay = min(source.stale_after or delay if source else delay for source in sources)
-        self.alerts.watch("sensor_stale", bool(expired), delay, describe)
+    def _check_stale(self, expired: Sequence[int]) -> None:
+        """Each tag joins the alert, and leaves it, after its own delay."""
+        alerts, stale = self.alerts, {}
+        active = alerts.firing.get("sensor_stale")
+        onset = active["onset"] if active else alerts.now
+        for key, probe in self.probes.items():
+            is_missing, tag = probe.place in expired, probe.channel.tag
+            is_named = active is not None and (tag in active["tags"] if active["tags"] else is_missing)
+            if (
+                since := alerts.lasted(f"sensor_stale {key}", is_missing != is_named, probe.stale_after)
+            ) is not None:
+                is_named, onset = is_missing, min(onset, since)
+            if is_named:
+                stale[tag] = probe.name
+        names = ", ".join(stale.values())
+        alerts.blame("sensor_stale", list(stale), onset, lambda: f"there is no usable sample of {names}.")
 
     def _check_stuck(self) -> None:
-        for probe in self.outputs:
-            signal, age = probe.channel.signal, (self.alerts.now - probe.since) / 1000
-            limit = self.config.tags[signal].stuck_after or self.config.SIGNALS[signal].stuck_after
-            if probe.repeats >= STUCK_SAMPLES and age >= limit:
-                message = (
-                    f"{probe.channel.tag} has read exactly {probe.last:g} for {spoken(age)}, "
-                    f"since {clock_time(probe.since)}."
-                )
-                self.alerts.fire("sensor_stuck", message, onset=probe.since)
-                return
-        self.alerts.resolve("sensor_stuck", "The reading moves again.")
+        now = self.alerts.now
+        stuck = sorted(
+            (probe for probe in self.outputs if probe.is_stuck(now)), key=lambda probe: probe.since
+        )
+
+        def words(probe: Probe) -> str:
+            channel, unit = probe.channel, self.config.tags[probe.channel.signal].unit
+            reading = f"{(probe.last - channel.offset) / channel.scale:g} {unit or ''}".rstrip()
+            return f"{probe.name} has read exactly {reading} for {spoken((now - probe.since) / 1000)}"
+
+        tags, onset = [probe.channel.tag for probe in stuck], stuck[0].since if stuck else now
+        self.alerts.blame("sensor_stuck", tags, onset, lambda: f"{', and '.join(map(words, stuck))}.")
 
     def _compare(self, name: str, group: list[Probe], readings: Sequence[float]) -> None:
         """Smooth each probe's distance from the median. Two probes can disagree; three name the culprit."""
@@ -123,19 +158,23 @@ class Sensors:
         if len(known) < 2:
             return
         middle = median(readings[probe.place] for probe in known)
-        weight = max(1 / 30, min(self.config.period / (3 * HOUR), 1 / 4))
+        samples = clamp(SMOOTHING / self.config.period, SMOOTHED_SAMPLES)
         for probe in known:
-            probe.gap += weight * (readings[probe.place] - middle - probe.gap)
+            probe.gap += (readings[probe.place] - middle - probe.gap) / samples
         known.sort(key=lambda probe: -probe.gap)
-        spread, alert = known[0].gap - known[-1].gap, f"{name}_disagree"
-        tolerance = self.config.tolerance(name) or 0.05 * abs(middle)
+        spread = known[0].gap - known[-1].gap
+        tolerance = self.config.tolerance(name) or DISAGREEMENT * abs(middle)
 
-        def describe() -> str:
+        def describe() -> Seen:
+            unit = self.config.unit_of(name)
+            worst = known if len(known) == 2 else sorted(known, key=lambda probe: -abs(probe.gap))
+            tags, gap = [probe.channel.tag for probe in worst], worst[0].gap
             if len(known) == 2:
-                high, low = (probe.channel.tag for probe in known)
-                return f"{high} reads {spread:.3g} above {low}; it takes a third probe to say which is wrong."
-            odd = max(known, key=lambda probe: abs(probe.gap))
-            return f"{odd.channel.tag} reads {odd.gap:+.3g} from the other probes."
+                text = f"{figure(spread, unit=unit)} above {tags[1]}. It takes a third to say which is wrong."
+            else:
+                text = f"{figure(abs(gap), unit=unit)} {'above' if gap > 0 else 'below'} the others."
+            return Seen(f"{tags[0]} reads {text}", spread, high=tolerance, tags=tags)
 
-        limit = tolerance * (RETURN_AT if alert in self.alerts.firing else 1)
-        self.alerts.watch(alert, spread > limit, self.config.drift_after, describe)
+        self.alerts.judge(
+            f"{name}_disagree", Finding(spread, tolerance), spread, self.config.drift_after, describe
+        )

@@ -8,10 +8,16 @@ The data may come from another release. A name that it lacks keeps its first val
 as when a filter has gained a state, then its object starts afresh, since half a filter is worse than none.
 Objects within that one are judged on their own, so a reference outlives its estimator. To discard a value
 whose meaning has changed, give it a new name.
+
+To keep a value under a new name, list it in the class's `RENAMED`, as `{"new": "old"}`. The old name may be a
+dotted path into the object's stored data, or "" for all of that data, where some attributes have moved into
+an object of their own. `None` marks a new attribute that loses nothing by starting from its first value.
 """
 
 import math
 from collections import deque
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -39,14 +45,18 @@ def load(fresh: Any, data: Any, path: str = "") -> list[str]:
     if not isinstance(data, dict):
         return [path]
     afresh: list[str] = []
-    values, fits = {}, True
+    values, fits, renamed = {}, True, getattr(fresh, "RENAMED", {})
     for name in fresh.STATE:
-        place = f"{path}.{name}".lstrip(".")
-        if name not in data:
+        place, stored = f"{path}.{name}".lstrip("."), name if name in data else renamed.get(name, name)
+        if stored is None:
+            continue
+        try:
+            saved = reduce(getitem, filter(None, stored.split(".")), data)
+        except (KeyError, TypeError):
             afresh.append(place)
             continue
         try:
-            values[name] = _value(getattr(fresh, name), data[name], place, afresh)
+            values[name] = _value(getattr(fresh, name), saved, place, afresh)
         except (ValueError, TypeError, KeyError, AttributeError):
             fits = False
     if not fits:
@@ -56,15 +66,15 @@ def load(fresh: Any, data: Any, path: str = "") -> list[str]:
     return afresh
 
 
-def tell(value: Any, method: str, *arguments: object) -> None:
+def broadcast(value: Any, method: str, *arguments: object) -> None:
     """Call a method on every stateful object within `value` that has it, innermost first."""
     if hasattr(value, "STATE"):
-        tell([getattr(value, name) for name in value.STATE], method, *arguments)
+        broadcast([getattr(value, name) for name in value.STATE], method, *arguments)
         if callable(call := getattr(value, method, None)):
             call(*arguments)
     elif isinstance(value, list | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            tell(item, method, *arguments)
+            broadcast(item, method, *arguments)
 
 
 def _value(fresh: Any, data: Any, path: str, afresh: list[str]) -> Any:
@@ -79,6 +89,8 @@ def _value(fresh: Any, data: Any, path: str, afresh: list[str]) -> Any:
         if array.size and array.shape != fresh.shape:
             raise ValueError("another shape")
         return array.reshape(fresh.shape)
+    if hasattr(fresh, "_make") and isinstance(data, list):  # a named tuple
+        return fresh._make(data)
     if isinstance(fresh, deque):
         return deque(data, fresh.maxlen)
     if isinstance(fresh, list) and fresh:

@@ -7,57 +7,47 @@ known inputs, and a twin that breaks down costs one alert and a fresh start, not
     1. Carry out the journal's entries whose time has come.
     2. Make signals of the readings.
     3. Observe: advance the twin, if the plant runs and its inputs are known.
-    4. Judge: ask for advice only if the twin is warm and can be trusted.
+    4. Check that the model holds, and ask for advice only if it does and the twin is warm.
 """
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 from twin import kinds
+from twin.alerts.registry import Alerts
+from twin.alerts.rule import Ending
+from twin.alerts.watches import BY_STATUS, FAILED, Reason
 from twin.core import state
-from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Outcome, Twin, Values
 from twin.core.journal import Entry, Journal
 from twin.core.labs import Labs
 from twin.core.modes import ModeTracker
 from twin.core.sensors import Sensors
-from twin.core.trust import Trust
+from twin.core.validity import Validity
 from twin.spec.config import UnitConfig
-
-UNWATCHED = {  # by status
-    "stopped": "The unit is stopped. It waits for a start.",
-    "stale": "A signal that it needs is missing. It waits for samples.",
-    "maintenance": "The unit is under maintenance. It waits for the end of that.",
-    "failed": "The twin broke down. It waits for a fresh start.",
-}
-OUTLASTING = (
-    "_drift",
-    "_lab_mismatch",
-    "mode_change",
-    "mode_flapping",
-    "twin_failed",
-)  # ends of alerts' names
-ABOUT_RECORDS = (
-    "clock_excursion",
-    "clock_skew",
-    "records_rejected",
-)  # alerts that are raised upstream of a tick
 
 
 class Unit:
     """One unit's twin, with its instruments, its mode and its alerts."""
 
     LASTING = ("alerts", "modes", "journal")  # these outlive a twin that starts afresh
-    STATE = (*LASTING, "sensors", "labs", "trust", "twin", "inputs", "running", "stepped", "warm", "samples")
+    STATE = (
+        *(*LASTING, "sensors", "labs", "validity", "twin"),
+        *("inputs", "running", "stepped", "warm", "samples"),
+    )
+    RENAMED: ClassVar = {"validity": "trust"}
 
     def __init__(self, config: UnitConfig) -> None:
         self.config, self.period = config, config.period.ms
-        self.alerts = Alerts(config.bands())
+        self.alerts = Alerts(
+            config.bands(), config.rules(), {name: x.tags for name, x in config.tags.items()}
+        )
         self.modes = ModeTracker(config, self.alerts)
         self.journal = Journal()
         self.sensors = Sensors(config, self.alerts)
         self.labs = Labs(config, self.alerts)
-        self.trust = Trust(config, self.alerts)
+        self.validity = Validity(config, self.alerts)
         self.twin = self._new_twin()
         self.required = [name for name, s in config.SIGNALS.items() if s.required and not s.measured]
         self.outputs = [name for name, signal in config.SIGNALS.items() if signal.measured]
@@ -85,6 +75,10 @@ class Unit:
         except Exception as error:  # whatever it is, the other units and the next tick must go on
             self._fail(error)
             return Outcome(self.twin.estimates(), "failed", None, None, actual)
+        if status == "untrusted" and not self.changes:  # it has no stream of advice to say so in
+            alerts.watches.suspend(Reason(status, reason or ""))
+        else:
+            alerts.watches.suspend(BY_STATUS.get(status))
         if alerts.firing:
             self.modes.settle()
             if status == "ok":
@@ -94,32 +88,32 @@ class Unit:
         return Outcome(estimates, status, values, solver, actual, reason)
 
     def heed(self, entry: Entry) -> None:
-        """Carry out a journal entry now."""
+        """Carry out a journal entry now. One that can't be raises `InputError`, and changes nothing."""
+        mistake = self.journal.withdraw(entry) if entry["action"] == "withdraw" else None
+        if entry["action"] in ("maintenance", "end_maintenance"):
+            self.journal.plan(entry)
         try:
-            self._carry_out(entry)
+            self._withdraw(mistake) if mistake else self._carry_out(entry)
         except Exception as error:
             self._fail(error)
 
-    def start_afresh(self, reason: str, keep: str = "") -> None:
+    def start_afresh(self, reason: str, ended_by: Ending) -> None:
         """Forget all that the twin has learnt, and resolve the alerts that rested on it."""
         self.alerts.watches.reset()
         self.twin, self.stepped = self._new_twin(), None
-        self.trust = Trust(self.config, self.alerts)
-        for name in [name for name in self.alerts.firing if name not in (keep, *ABOUT_RECORDS)]:
-            self.alerts.resolve(name, reason)
+        self.validity = Validity(self.config, self.alerts)
+        self.alerts.end_on("restart", reason, ended_by)
 
     def _observe(
         self, time: int, readings: Sequence[float], signals: dict[str, float], expired: Sequence[int]
     ) -> str:
         """Advance the twin if the plant runs, and return the status of the advice so far."""
         if (status := self._idle(time, readings, signals)) is not None:
-            self.alerts.watches.suspend(UNWATCHED[status])
             return status
         self.sensors.check(readings, expired)
         self.labs.note(time, signals)
-        blind = bool(expired) and self.sensors.blind(expired)
-        self.alerts.watches.suspend(UNWATCHED["stale"] if blind else None)
-        if blind and not self._coast(signals):
+        missing = bool(expired) and self.sensors.inputs_missing(expired)
+        if missing and not self._coast(signals):
             return "stale"
         if self.stepped != time - self.period:
             self.twin.restart(signals, 0.0 if self.stepped is None else (time - self.stepped) / 1000)
@@ -130,15 +124,14 @@ class Unit:
             self.modes.enter(self.twin.mode)
         if self.samples < 2:
             self.samples += any(not math.isnan(signals[name]) for name in self.outputs)
-        return "stale" if blind else "ok" if time >= self.warm and self.samples >= 2 else "warming_up"
+        return "stale" if missing else "ok" if time >= self.warm and self.samples >= 2 else "warming_up"
 
     def _idle(self, time: int, readings: Sequence[float], signals: Values) -> str | None:
         """The status, if there is nothing to learn from this tick."""
         running = self._is_running(readings, signals)
-        if self.journal.maintenance is not None:
-            if time < self.journal.maintenance:
-                return "maintenance"
-            self.journal.maintenance = None
+        if self.journal.windows and self.journal.in_maintenance(time):
+            self._stand_down("The unit is under maintenance.")
+            return "maintenance"
         if running:
             return None
         if self.modes.mode != "stopped":
@@ -166,9 +159,11 @@ class Unit:
 
     def _advise(self, signals: Values, estimates: Values) -> Advice:
         """The twin's advice, with each move as a change too, unless it can't be trusted."""
+        if reason := self.validity.update(signals, estimates):
+            return Advice.untrusted(reason)
         if not self.changes:
             return Advice({})
-        if reason := self.trust.doubt(signals, estimates) or (self.alerts.firing and self.labs.doubt()):
+        if self.alerts.firing and (reason := self.labs.inhibit_reason() or self.sensors.inhibit_reason()):
             return Advice.untrusted(reason)
         advice = self.twin.advise(signals)
         if (values := advice.values) is None:
@@ -186,43 +181,50 @@ class Unit:
                 alerts.firing[entry["alert"]]["acknowledged"] = True
             case "shelve":
                 alerts.shelved[entry["alert"]] = entry["until"]
-            case "maintenance" if entry["until"] > alerts.now or self.journal.maintenance:
-                self.journal.maintenance = entry["until"]
+            case "unshelve" if entry["alert"] in alerts.shelved:
+                alerts.shelved[entry["alert"]] = alerts.now
+                alerts.unshelve()
+            case "maintenance" if self.journal.in_maintenance(alerts.now):
                 self._stand_down("The unit is under maintenance.")
             case "calibrated":
                 self.labs.calibrated(entry["signal"], entry["time"])
                 self.sensors.calibrated(entry["signal"])
-                state.tell(self.twin, "calibrated", entry["signal"])
+                state.broadcast(self.twin, "calibrated", entry["signal"])
             case "relearn":
-                for name in [name for name in alerts.firing if name.endswith("_drift")]:
-                    alerts.resolve(
-                        name, "The present state is the new normal, and the reference is learnt anew."
-                    )
-                state.tell(self.twin, "relearn")
+                alerts.end_on("relearn", "The present state is the new normal, and is learnt anew.")
+                state.broadcast(self.twin, "relearn")
             case "lab":
-                self._take_sample(entry["signal"], entry["time"], entry["value"])
+                self.journal.keep(entry)
+                self._take_sample(entry)
 
-    def _take_sample(self, signal: str, time: int, value: float) -> None:
-        scale, offset = self.config.conversion(signal)
+    def _take_sample(self, lab: Entry) -> None:
+        signal, (scale, offset) = lab["signal"], self.config.conversion(lab["signal"])
         if not self.config.SIGNALS[signal].measured:
-            self.sensors.sampled(signal, time, scale * value + offset)
-        elif self.journal.maintenance is None:
-            error = self.labs.check(signal, time, scale * value + offset)
+            self.sensors.sampled(signal, lab["time"], scale * lab["value"] + offset)
+        elif not self.journal.in_maintenance(self.alerts.now):
+            error = self.labs.check(signal, lab["time"], scale * lab["value"] + offset)
             if not math.isnan(error):
-                state.tell(self.twin, "checked", signal, error)
+                state.broadcast(self.twin, "checked", signal, error)
+
+    def _withdraw(self, mistake: Entry) -> None:
+        """If it was the newest lab value, the one before it counts again."""
+        signal, others = mistake["signal"], self.journal.labs_of(mistake["signal"])
+        if mistake["time"] <= self.alerts.now and all(lab["time"] <= mistake["time"] for lab in others):
+            self.labs.withdrawn(signal)
+            self.sensors.withdrawn(signal)
+            state.broadcast(self.twin, "withdrawn", signal)
+            if others:
+                self._take_sample(others[-1])
 
     def _stand_down(self, reason: str) -> None:
-        """A drift outlasts a stop, since the parameter is still off. Alerts about operation don't."""
-        for name in [name for name in self.alerts.firing if not name.endswith(OUTLASTING + ABOUT_RECORDS)]:
-            self.alerts.resolve(name, reason)
+        self.alerts.end_on("stop", reason)
         self.alerts.pending.clear()
         self.sensors.forget()
 
     def _fail(self, error: Exception) -> None:
-        self.start_afresh("The twin is starting afresh.", keep="twin_failed")
-        self.alerts.watches.suspend(UNWATCHED["failed"])
-        message = f"The twin broke down ({type(error).__name__}: {error}) and is starting afresh."
-        self.alerts.fire("twin_failed", message, "critical")
+        self.start_afresh("The twin is starting afresh.", "void")
+        self.alerts.watches.suspend(FAILED)
+        self.alerts.fire("twin_failed", f"it is starting afresh after {type(error).__name__}: {error}.")
 
     def _new_twin(self) -> Twin:
         return kinds.find(self.config.kind).twin()(self.config, self.alerts)

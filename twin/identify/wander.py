@@ -1,7 +1,7 @@
 """A watched parameter's reference and healthy wander, from commissioning data.
 
 A kind gives the parameter as it reads off each tick of healthy running. The rules are those by which a twin
-learns the wander as it runs (twin.core.wander), so both mean the same by `hours` and `days`.
+learns the wander as it runs (twin.detect.wander), so both mean the same by `hours` and `days`.
 """
 
 import math
@@ -12,8 +12,8 @@ import numpy as np
 from msgspec import structs
 from numpy.typing import NDArray
 
-from twin.core import wander
-from twin.core.reference import robust_mean
+from twin.detect import wander
+from twin.detect.outliers import robust_mean
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import HOUR
 
@@ -43,7 +43,7 @@ class Healthy(NamedTuple):
 def measure(series: Array | Iterable[Array], period: float, hour: float = HOUR) -> Healthy:
     """`series` has a value for each tick, NaN where stopped, settling or unknown; or is several such.
 
-    `hour` is the watch's own. With several references, give the distance from the one in force.
+    `hour` is the monitor's own. With several references, give the distance from the one in force.
     """
     parts = [series] if isinstance(series, np.ndarray) else list(series)
     blocks = [block for part in parts for block in _blocks(part, max(round(hour / period), 1))]

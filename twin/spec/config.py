@@ -1,17 +1,20 @@
-"""The part of a unit's description that every kind shares: its clock, its signals and its alerts."""
+"""The part of a unit's configuration that every kind shares: its clock, its signals and its alerts."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import msgspec
 
+from twin.alerts import catalog
+from twin.alerts.rule import Rule, plain_rule
 from twin.errors import InputError, suggest
 from twin.spec.fitted import Fitted
-from twin.spec.keys import Keys, Positive, Range
+from twin.spec.keys import Keys, Label, Positive, Range
 from twin.spec.quantities import DAY, HOUR, MINUTE, Duration, Units, find_unit
 from twin.spec.watching import Band, Wander
 
 INPUT_MAX_AGE = 12 * HOUR  # historians log on change, so a setting can stand for a whole shift
+DRIFT_THRESHOLD = 13.0  # a log-likelihood ratio: chance reaches it once in e^13, or 440,000, tries
 
 
 class Signal(NamedTuple):
@@ -24,6 +27,7 @@ class Signal(NamedTuple):
     max_age: float = INPUT_MAX_AGE
     stuck_after: float = HOUR
     tolerance: float = 0.0  # how far redundant probes may differ; 0 means 5% of the reading
+    label: str = ""  # what a sentence calls it; by default its name
 
     @property
     def unit(self) -> str:
@@ -35,6 +39,7 @@ class Source(Keys, frozen=True, kw_only=True):
 
     tag: str | tuple[str, ...] = ()
     constant: float | None = None
+    label: Label | None = None
     unit: str | None = None
     max_age: Duration | None = None
     valid: Range | None = None  # in the tag's own unit, like `tolerance`
@@ -113,13 +118,14 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     SETPOINTS: ClassVar[tuple[str, ...]]  # signals that get advice
     MODES: ClassVar[tuple[str, ...]]
     ROUTINE_MODES: ClassVar[tuple[str, ...]] = ()  # a change among these raises no alert
-    ALERTS: ClassVar[tuple[str, ...]] = ()  # those that the twin raises itself, besides <parameter>_drift
+    ALERTS: ClassVar[tuple[Rule | str, ...]] = ()  # that the twin raises itself, besides <parameter>_drift
     THROUGHPUT: ClassVar[str | None] = None  # an input that must be above zero for the unit to be running
     TICK_COST: ClassVar[float] = 1.0  # roughly, against a column's; for sharing units among processes
     RESTART_KEYS: ClassVar[tuple[str, ...]]  # changing one of these discards the estimator's state
 
     kind: str
     tags: dict[str, Source]
+    label: Label | None = None
     period: Duration = Duration(MINUTE)
     lateness: Duration = Duration(5)
     max_jump: Duration = Duration(HOUR)
@@ -128,7 +134,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     warm_up: Duration = Duration(5 * MINUTE)
     learn_for: Duration = Duration(2 * DAY)
     drift_after: Duration = Duration(20 * MINUTE)
-    drift_threshold: Positive = 13.0
+    drift_threshold: Positive = DRIFT_THRESHOLD
     flap_changes: Annotated[int, msgspec.Meta(ge=2, le=100)] = 6
     flap_window: Duration = Duration(2 * HOUR)
     fitted: Fitted = Fitted()
@@ -172,7 +178,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
         return (*self.MODES, "stopped")
 
     @property
-    def tells_stops(self) -> bool:
+    def alerts_on_stops(self) -> bool:
         """Do a stop and a start raise the alerts about modes?"""
         return True
 
@@ -188,11 +194,41 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
         """What the advice is for, if there is any."""
         return None
 
+    def rules(self) -> dict[str, Rule]:
+        """The alerts that follow from this kind and these tags, besides `catalog.COMMON`."""
+        outputs = tuple(name for name in self.tags if self.SIGNALS[name].measured)
+        redundant = [name for name, source in self.tags.items() if source.tags[1:]]
+        rules = [
+            *(plain_rule(rule) if isinstance(rule, str) else rule for rule in self.ALERTS),
+            *(catalog.drift(x, band, self.unit_of(x), outputs) for x, band in self.bands().items()),
+            *(catalog.disagreement(x, self.unit_of(x)) for x in redundant),
+            *(catalog.lab_mismatch(x, self.tags[x].unit or self.unit_of(x)) for x in outputs),
+        ]
+        return {rule.name: rule for rule in rules}
+
+    def rule(self, name: str) -> Rule:
+        """Any alert's rule."""
+        return catalog.rule_of(name, self.rules())
+
     def alerts(self) -> list[str]:
-        """The alerts that follow from this kind and these tags."""
-        names = [*self.ALERTS, *(f"{name}_drift" for name in self.bands())]
-        names += [f"{name}_disagree" for name, source in self.tags.items() if source.tags[1:]]
-        return names + [f"{name}_lab_mismatch" for name in self.tags if self.SIGNALS[name].measured]
+        """The names of `rules`."""
+        return list(self.rules())
+
+    def label_of(self, signal: str) -> str:
+        """What a sentence calls a signal."""
+        source = self.tags.get(signal)
+        return (source and source.label) or self.SIGNALS[signal].label or signal.replace("_", " ")
+
+    def named(self, signal: str, tag: str = "") -> str:
+        """A signal's label with its tags, or with one of them: "Chlorine residual (AI-826)"."""
+        label, tags = self.label_of(signal), tag or ", ".join(self.tags[signal].tags)
+        return label if tags in ("", label) else f"{label} ({tags})"
+
+    def unit_of(self, name: str) -> str:
+        """The unit of measure of an estimate or a signal, as the twin has it; empty if nobody has said."""
+        if name in self.ESTIMATES and (self.ESTIMATES[name] or name not in self.tags):
+            return self.ESTIMATES[name]
+        return (name in self.tags and (self.SIGNALS[name].unit or self.tags[name].unit)) or ""
 
     @property
     def load(self) -> float:
@@ -257,7 +293,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
 
 
 class Uninstalled(UnitConfig, frozen=True, kw_only=True):
-    """A stored unit whose kind isn't installed. It can't run, and its description is kept as it was."""
+    """A stored unit whose kind isn't installed. It can't run, and its configuration is kept as it was."""
 
     SIGNALS: ClassVar = {}
     ESTIMATES: ClassVar = {}

@@ -7,6 +7,7 @@ import msgspec
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e12)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 Fraction = Annotated[float, msgspec.Meta(gt=0, lt=1)]
+Label = Annotated[str, msgspec.Meta(min_length=1, max_length=120)]
 Range = tuple[float, float]
 
 

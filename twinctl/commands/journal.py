@@ -14,13 +14,16 @@ if TYPE_CHECKING:
 
 ACTIONS = """\
 actions:
-  note        --text                 shown on the charts
-  ack         --alert                seen; it is told again only if it worsens
-  shelve      --alert --until        nobody is told until then
-  calibrated  --signal               the step in that probe's reading is no drift
-  maintenance --until                no learning, advice or alerts until then
+  note             --text            shown on the charts
+  ack              --alert           seen; it is raised again only if it worsens
+  shelve           --alert --until   nobody is notified of it until then
+  unshelve         --alert           ends a shelving now
+  calibrated       --signal          the step in that probe's reading is no drift
+  maintenance      --until           no learning, advice or alerts until then
+  end_maintenance                    ends the maintenance that is under way at --time
   relearn                            the present state is the new normal
-  lab         --signal --value       a sample that was taken at --time
+  lab              --signal --value  a sample that was taken at --time
+  withdraw         --signal          the last lab value up to --time (and of --value) was a mistake
 """
 
 

@@ -53,7 +53,7 @@ def test_a_k12_drift_travels_from_a_measurement_to_a_webhook(tmp_path, spawn):
                 lambda: [a for a in heard if a["labels"].get("alert") == "k12_drift"], "it"
             )
             assert (alert["status"], alert["labels"]["unit"]) == ("firing", QUOTED)
-            assert alert["annotations"]["summary"].startswith(f"{QUOTED}: k12 is about")
+            assert alert["annotations"]["summary"].startswith(f"{QUOTED}: Acid tank loses CO₂ faster")
             assert Boards(tmp_path / "config", prometheus, "live").without_data(time.time()) == []
             assert not {a["labels"]["alertname"] for a in heard} - {"TwinAlert"}
             text = fetch(f"http://127.0.0.1:{ours}/metrics")

@@ -7,7 +7,7 @@ from streams.log import open_log
 from tests.dashboards.pages.support import reported
 from tests.dashboards.support import Works
 from tests.streams.support import PLANT
-from twin.core.journal import COMMON_ALERTS
+from twin.alerts.catalog import COMMON
 
 
 def test_a_flood_begins_above_ten_and_ends_below_five():
@@ -40,5 +40,5 @@ def test_the_figures_count_what_people_were_told(tmp_path):
 @pytest.mark.parametrize("unit", PLANT.units)
 def test_every_alert_has_a_cure_and_a_drift_names_its_band(unit):
     config = PLANT.units[unit]
-    assert all(cure(alert, config).endswith(".") for alert in [*config.alerts(), *COMMON_ALERTS])
+    assert all(cure(alert, config).endswith(".") for alert in [*config.alerts(), *COMMON])
     assert all(f"`{name}_band`" in cure(f"{name}_drift", config) for name in config.bands())

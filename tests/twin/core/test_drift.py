@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from tests.twin.support import MODES, configure, drive, simulate
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
-from twin.core.drift import Noise
+from twin.detect.allan import LongRunVariance
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY, HOUR
 
@@ -57,7 +57,7 @@ def test_a_drift_fires_once_with_its_size_direction_and_onset_and_resolves():
     assert (fired.name, fired.state, resolved.state) == ("k12_drift", "firing", "resolved")
     assert fired.size == pytest.approx(-0.4, abs=0.12)
     assert fired.onset / 1000 == pytest.approx(10 * HOUR, abs=HOUR / 3)
-    assert "below its reference of 0.1" in fired.message and "probe would look the same" in fired.message
+    assert "below 0.100" in fired.message and "bias in it would look the same" in fired.message
     assert 30 * HOUR < end < 40 * HOUR
 
 
@@ -80,7 +80,7 @@ def test_a_short_upset_is_not_a_drift():
 
 
 def test_the_long_run_variance_of_correlated_noise_is_measured():
-    noise = Noise()
+    noise = LongRunVariance()
     for value in lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=20_000)):
         noise.add(value)
     assert noise.variance == pytest.approx(1 / (1 - 0.8) ** 2, rel=0.35)

@@ -35,9 +35,10 @@ def test_two_probes_disagree_and_a_third_names_the_culprit():
     signals, rng = simulate(configure("wtp"), DAY).signals, np.random.default_rng(1)
     signals |= {tag: signals["ph_acid"] + rng.normal(0, 0.05, 1440) for tag in "ABC"}
     signals["B"][700:] += 0.2
-    for tags, words in (("AB", "B reads 0.1"), ("ABC", "B reads +0.1")):
+    for tags, words in (("AB", "B reads 0.1"), ("ABC", "B reads 0.1")):
         (alert,) = changes(drive(configure("wtp", tags={"ph_acid": list(tags)}), signals), "ph_acid_disagree")
-        assert alert.message.startswith(words)
+        assert f"UTC: {words}" in alert.message
+        assert alert.tags[0] == "B"
         assert 700 < alert.onset / 60_000 < 760
     assert not changes(drive(configure("wtp", tags={"ph_acid": ["A", "C"]}), signals), "ph_acid_disagree")
 

@@ -7,11 +7,11 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.twin.support import configure
+from twin.alerts.watches import LEARNING, NO_SAMPLES
 from twin.core.alerts import Alerts
-from twin.core.cusum import Cusum
-from twin.core.drift import DriftWatch
+from twin.core.drift import UNOBSERVABLE, DriftWatch
 from twin.core.reference import Reference
-from twin.core.telling import BLIND, LEARNING, STARVED
+from twin.detect.cusum import Side
 from twin.spec.quantities import DAY, HOUR
 
 DAYS = np.arange(40 * 288) / 288
@@ -35,7 +35,7 @@ def noisy(values, sd=1.0):
 
 
 def test_no_one_sample_is_proof_and_the_score_falls_soon_after_an_upset():
-    cusum = Cusum()
+    cusum = Side()
     cusum.add(0, 1e9, 12, 1.0, 1.0)
     cusum.add(1, 1e9, 12, 1.0, 1.0)
     assert 0 < cusum.score < 12
@@ -84,8 +84,8 @@ def test_wander_widens_a_default_band_and_not_one_that_the_user_set():
     [
         (noisy(np.full(900, 100.0)), 100.0, None),
         (noisy(np.full(900, 100.0)), math.nan, LEARNING),
-        (noisy(np.where(DAYS[:900] < 2, 100, math.nan)), 100.0, STARVED),
-        (noisy(np.full(900, 100.0), sd=200), 100.0, BLIND),
+        (noisy(np.where(DAYS[:900] < 2, 100, math.nan)), 100.0, NO_SAMPLES),
+        (noisy(np.full(900, 100.0), sd=200), 100.0, UNOBSERVABLE),
     ],
 )
 def test_it_says_why_it_is_not_watching(values, reference, reason):

@@ -9,7 +9,7 @@ follower adds the change to its newest setting. The move itself builds on a sett
 
 import math
 
-from twin.core.limits import clamp
+from twin.numeric import clamp
 from twin.units.column.config import Config
 from twin.units.column.model import steady_input
 from twin.units.column.stability import margins

@@ -9,7 +9,7 @@ from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import ANY, FREQUENCY, MINUTE, Duration
-from twin.spec.watching import Band
+from twin.spec.watching import Band, judged_estimates
 
 
 class Dynamics(Keys, frozen=True, kw_only=True):
@@ -56,9 +56,9 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     """The defaults are the paper's column, at one tick a second."""
 
     SIGNALS: ClassVar = {
-        "turbidity": Signal(ANY, (-100, 1e5), measured=True, max_age=15 * MINUTE),
-        "feed_pump": Signal(FREQUENCY, (-1000, 1000)),
-        "discharge_pump": Signal(FREQUENCY, (-1000, 1000)),
+        "turbidity": Signal(ANY, (-100, 1e5), measured=True, max_age=15 * MINUTE, label="turbidity"),
+        "feed_pump": Signal(FREQUENCY, (-1000, 1000), label="feed pump"),
+        "discharge_pump": Signal(FREQUENCY, (-1000, 1000), label="discharge pump"),
     }
     ESTIMATES: ClassVar = dict.fromkeys(
         (
@@ -68,6 +68,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
             "offset_sd",
             "offset_reference",
             "offset_band",
+            *judged_estimates("offset", ""),
             "turbidity_predicted",
             "misfit",
         ),
@@ -147,12 +148,13 @@ class Config(UnitConfig, frozen=True, kw_only=True):
                 raise InputError(f"{name}: it settles beyond any reading; b and c are per tick, like a")
 
     def bands(self) -> dict[str, Band]:
-        caveat = "A fouled turbidity probe would look the same."
-        return {
-            "offset": Band(
-                "The offset", self.offset_band or 3.0, False, caveat, given=self.offset_band is not None
-            )
-        }
+        caveat = "Check the feed and the flocculant. A fouled turbidity probe would look the same."
+        titles = "Solids settle worse than normal", "Solids settle better than normal"
+        label, width = "the turbidity's offset from the model", self.offset_band
+        return {"offset": Band(label, width or 3.0, False, caveat, given=width is not None, titles=titles)}
+
+    def unit_of(self, name: str) -> str:
+        return super().unit_of("turbidity" if name.startswith(("offset", "turbidity")) else name)
 
     def goal(self) -> Goal:
         margin = self.turbidity_tolerance * abs(self.target_turbidity)

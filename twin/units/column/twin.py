@@ -1,20 +1,22 @@
 """The column's twin: turbidity, the model's offset and the direction.
 
-The drift watch and the misfit are slow beside a tick, so they take means over some seconds.
+The drift monitor and the misfit are slow beside a tick, so they take means over some seconds.
 """
 
 import math
+from typing import ClassVar
 
+from twin.alerts.registry import Alerts
 from twin.core import contract
-from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
-from twin.core.trust import BACK_AT, Misfit
+from twin.core.validity import BACK_AT, Misfit
+from twin.detect.blocks import BlockMean
 from twin.units.column import advisor
 from twin.units.column.config import PAPERS_LEVEL, Config
 from twin.units.column.direction import Direction
+from twin.units.column.disturbance_allowance import DisturbanceAllowance
 from twin.units.column.estimator import LONGEST_SPIKE, Estimator
-from twin.units.column.loads import Loads
 from twin.units.column.model import steady_output
 
 BLOCK = 10.0  # seconds
@@ -28,21 +30,22 @@ class Twin(contract.Twin):
     """One column's estimates and advice."""
 
     STATE = (
-        *("mode", "previous", "direction", "estimator", "reference", "drift", "band"),
-        *("misfit", "loads", "adrift", "block", "probe"),
+        *("mode", "previous", "direction", "estimator", "reference", "drift"),
+        *("misfit", "allowance", "adrift", "ticks", "offsets", "errors", "probe"),
     )
+    RENAMED: ClassVar = {"allowance": "loads", **dict.fromkeys(("ticks", "offsets", "errors"))}
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config = config
         self.direction, self.estimator = Direction(config.input_sd), Estimator(config)
         self.reference = Reference(config.offset_reference, config)
-        self.block = Block(max(round(BLOCK / config.period), 1))
+        self.block, self.ticks = max(round(BLOCK / config.period), 1), 0  # in a block, and so far
+        self.offsets, self.errors = BlockMean(), BlockMean()  # from the model, and from the prediction
         slowest = 1 - max(config.rising.a, config.falling.a)
-        variance = (config.turbidity_sd**2 + (config.process_sd / slowest) ** 2) / self.block.length
+        variance = (config.turbidity_sd**2 + (config.process_sd / slowest) ** 2) / self.block
         self.drift = DriftWatch("offset", variance, config, alerts, probes=("turbidity",))
-        self.band = math.nan  # the one in force around the reference
-        horizon = max(self.estimator.horizon / self.block.length, 2)  # blocks
-        self.misfit, self.loads = Misfit(MISFIT_MEMORY * horizon), Loads(horizon)
+        horizon = max(self.estimator.horizon / self.block, 2)  # blocks
+        self.misfit, self.allowance = Misfit(MISFIT_MEMORY * horizon), DisturbanceAllowance(horizon)
         self.adrift = False  # the offset is beyond belief
         self.largest_offset = 2 * config.scale + abs(config.offset_reference or 0)
         if set(config.sources.values()) == {"paper"}:  # a column twice as turbid is not that one
@@ -61,24 +64,23 @@ class Twin(contract.Twin):
         )
         self.direction.restart(u, rising=not down < up)
         self.estimator.restart(u, seconds)
-        self.block.clear()
+        self.ticks, self.offsets, self.errors = 0, BlockMean(), BlockMean()
         self.drift.pause()
 
     def step(self, signals: Values) -> None:
         """Filter the reading by the direction so far, and then let the input turn it."""
         turbidity, u = signals["turbidity"], signals["feed_pump"] - signals["discharge_pump"]
-        config, estimator, direction, block = self.config, self.estimator, self.direction, self.block
+        config, estimator, direction = self.config, self.estimator, self.direction
         self.previous = estimator.mean[0]
         estimator.step(turbidity, u, config.rising if direction.rising else config.falling)
         direction.step(u)
         self.mode = "rising" if direction.rising else "falling"
         if turbidity == turbidity and not 0 < estimator.spikes <= LONGEST_SPIKE:
-            block.count += 1
-            block.offset += turbidity - estimator.expected
-            block.error += turbidity - estimator.predicted
-        block.ticks += 1
-        if block.ticks >= block.length:
-            self._judge(block)
+            self.offsets.add(turbidity - estimator.expected)
+            self.errors.add(turbidity - estimator.predicted)
+        self.ticks += 1
+        if self.ticks >= self.block:
+            self._close_block()
 
     def estimates(self) -> Values:
         """`turbidity_sd` holds the probe's error as well as its noise."""
@@ -93,7 +95,8 @@ class Twin(contract.Twin):
             "offset": offset,
             "offset_sd": math.sqrt(abs(offset_variance)),
             "offset_reference": self.reference.value,
-            "offset_band": self.band,
+            "offset_band": self.drift.reach(self.drift.reference),
+            **self.drift.estimates(),
             "turbidity_predicted": estimator.predicted,
             "misfit": self.misfit.value,
         }
@@ -111,32 +114,13 @@ class Twin(contract.Twin):
         target = advisor.steady_target(self.config, rising, offset, signals["feed_pump"])
         return Advice({"discharge_pump": move, "discharge_pump_target": target})
 
-    def _judge(self, block: "Block") -> None:
-        config, estimator = self.config, self.estimator
-        (turbidity, offset), count = estimator.mean, block.count or math.nan
-        reference = self.reference.learn(offset, block.length * config.period)
-        self.drift.observe(block.offset / count, reference)
-        self.band = self.drift.reach(reference) if reference == reference else math.nan
+    def _close_block(self) -> None:
+        config, (turbidity, offset), self.ticks = self.config, self.estimator.mean, 0
+        self.drift.observe(self.offsets.take(), self.reference.learn(offset, self.block * config.period))
         level = max(abs(turbidity), abs(config.target_turbidity))
-        error, allowed = block.error / count, math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
-        self.misfit.add(self.loads.excuse(error / allowed, self.misfit.value), 1)
+        error, allowed = self.errors.take(), math.hypot(ALLOWED * level, 3 * config.turbidity_sd)
+        self.misfit.add(self.allowance.excuse(error / allowed, self.misfit.value), 1)
         self.adrift = abs(offset) > self.largest_offset * (BACK_AT if self.adrift else 1)
-        block.clear()
-
-
-class Block:
-    """Sums over the ticks since the slow watches last looked."""
-
-    STATE = ("ticks", "count", "offset", "error")
-
-    def __init__(self, length: int) -> None:
-        self.length = length
-        self.clear()
-
-    def clear(self) -> None:
-        """Begin the next."""
-        self.ticks = self.count = 0
-        self.offset = self.error = 0.0
 
 
 class Probe:
@@ -155,3 +139,5 @@ class Probe:
         """Its error starts afresh."""
         if signal == "turbidity":
             self.error = 0.0
+
+    withdrawn = calibrated

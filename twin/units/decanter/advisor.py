@@ -8,7 +8,7 @@ adds each change, a share g of the way, has u[k+1] = u[k] + g (target - u[k-n]).
 The largest g without overshoot is nⁿ / (n+1)ⁿ⁺¹.
 """
 
-from twin.core.limits import clamp
+from twin.numeric import clamp
 from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 
@@ -33,7 +33,7 @@ class Advisor:
         target = clamp(self._wanted(tau0), limits)
         return clamp(speed + clamp(self.share * (target - speed), (-self.reach, self.reach)), limits), target
 
-    def doubt(self, tau0: float) -> str | None:
+    def inhibit_reason(self, tau0: float) -> str | None:
         """Why this τ0 makes no physical sense, if it doesn't."""
         return UNREACHABLE if self.gain < 0 and self._wanted(tau0) <= 0 else None
 

@@ -4,15 +4,17 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from twin.alerts.rule import Rule
 from twin.errors import InputError, suggest
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, NonNegative, Positive, Range
 from twin.spec.quantities import FLOW, MINUTE, SPEED, TORQUE, Duration, Units
-from twin.spec.watching import Band
+from twin.spec.watching import Band, judged_estimates
 
 PAPER_GAIN = -660.0  # c, Nm
 PAPER_LEVELS = (5450.0, 6050.0)  # τ0, Nm, that go with it
 PAPER_TORQUE = 2700.0  # Nm
+CHECK_FEED = "Check the feed and the polymer."
 TAU0_BAND, WANDERING_BAND = 0.10, 0.06  # the least; a measured wander says better what is healthy
 
 
@@ -20,22 +22,45 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     """The defaults describe the paper's machine."""
 
     SIGNALS: ClassVar = {
-        "torque": Signal(TORQUE, (-1e5, 1e6), measured=True, max_age=15 * MINUTE),
-        "diff_speed": Signal(SPEED, (-100, 1000)),
-        "feed_flow": Signal(FLOW, (-100, 1e5), required=False),
+        "torque": Signal(TORQUE, (-1e5, 1e6), measured=True, max_age=15 * MINUTE, label="torque"),
+        "diff_speed": Signal(SPEED, (-100, 1000), label="differential speed"),
+        "feed_flow": Signal(FLOW, (-100, 1e5), required=False, label="feed flow"),
     }
     ESTIMATES: ClassVar = {
         "tau0": "Nm",
         "tau0_sd": "Nm",
         "tau0_reference": "Nm",
         "tau0_band": "Nm",
+        **judged_estimates("tau0", "Nm"),
         "torque": "Nm",
         "torque_predicted": "Nm",
         "misfit": "",
     }
     SETPOINTS: ClassVar = ("diff_speed",)
     MODES: ClassVar = ("running",)
-    ALERTS: ClassVar = ("mode_mismatch", "tau0_upset")
+    ALERTS: ClassVar = (
+        Rule(
+            "mode_mismatch",
+            "Torque doesn't match the feed flow",
+            "Check the feed, and its flow meter.",
+            topic="model",
+            signals=("torque", "feed_flow"),
+            estimate="tau0",
+            keys=("modes", "mode_flows"),
+        ),
+        Rule(
+            "tau0_upset",
+            "Cake suddenly stiffer",
+            CHECK_FEED,
+            topic="upset",
+            title_below="Cake suddenly softer",
+            unit="Nm",
+            relative=True,
+            signals=("torque",),
+            estimate="tau0",
+            keys=("tau0_band", "modes"),
+        ),
+    )
     RESTART_KEYS: ClassVar = ("estimator", "selector", "modes", "a", "b", "c")
 
     period: Duration = Duration(10)
@@ -123,10 +148,11 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         return (*(self.modes or self.MODES), "stopped")
 
     def bands(self) -> dict[str, Band]:
-        caveat = "An offset in the torque reading would look the same."
+        caveat = f"{CHECK_FEED} An offset in the torque reading would look the same."
+        titles = "Cake stiffer than normal", "Cake softer than normal"
         wanders = "tau0" in self.wander and (self.wander["tau0"].hours or 0) > self.torque_sd / 2
         width = self.tau0_band or (WANDERING_BAND if wanders else TAU0_BAND)
-        return {"tau0": Band("τ0", width, True, caveat, given=self.tau0_band is not None)}
+        return {"tau0": Band("τ0", width, True, caveat, given=self.tau0_band is not None, titles=titles)}
 
     def goal(self) -> Goal:
         margin = self.torque_tolerance * self.target_torque

@@ -6,7 +6,7 @@ Both selectors take `level`, the torque less the speed's share: τ0 plus noise, 
 
 import math
 
-from twin.core.limits import clamp
+from twin.numeric import clamp
 from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 from twin.units.decanter.model import Model

@@ -9,21 +9,21 @@ The torque less the speed's share is the `level`: τ0 plus noise. On each tick:
 """
 
 import math
+from typing import ClassVar
 
+from twin.alerts.registry import Alerts
+from twin.alerts.watches import LEARNING, Reason
 from twin.core import contract, kalman
-from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch
 from twin.core.reference import Reference
-from twin.core.telling import LEARNING
-from twin.core.trust import Misfit
+from twin.core.validity import Misfit
 from twin.spec.quantities import HOUR, MINUTE
 from twin.units.decanter.advisor import Advisor
 from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import PAPER_LEVELS, Config
+from twin.units.decanter.default_model_check import DefaultModelCheck
 from twin.units.decanter.estimator import Estimator, PaperEstimator
-from twin.units.decanter.jumps import Jumps, wander_scales
-from twin.units.decanter.likeness import Likeness
 from twin.units.decanter.model import discretise, long_run_variance
 from twin.units.decanter.selector import CusumSelector, PaperSelector
 from twin.units.decanter.upsets import Upsets
@@ -33,22 +33,26 @@ WORST = 2.0  # times what is allowed, for one error: a step in τ0 is a drift, a
 SPIKE = 6.0  # times `torque_sd`
 SPARSE = 5 * MINUTE  # of the period: too long to advise past what may be no spike
 
-FILLING = "The bowl is filling after a start or a flush. It waits for feed, and for the torque to level off."
+# The band, in standard deviations of the wander, which on a decanter goes nearly as far as a fault. On 210
+# simulated days, 3.2 gave 9 false alerts and this gave 4; 3.9 gave 2, but missed 4 faults in 56 and not 1.
+WANDERS = 3.55
+
+FILLING = Reason("settling", "The bowl is filling after a start or a flush, until the torque levels off.")
 LEAP = (
     "The latest torque is far from what the model expects. If that recurs, check the probe, and fit the "
     "model with `twinctl fit`."
 )
-NO_MODE = "The mode is unknown. It waits for samples that name one."
+NO_MODE = Reason("waiting", "The mode is not known yet.")
 
 
 class Twin(contract.Twin):
     """`reference` is τ0's, or where the plant file names modes, what `relearn` adds to each of them."""
 
     STATE = (
-        *("x", "speed", "mode", "coming", "predicted", "last", "kept", "doubt", "doubt_for"),
-        *("wander", "band"),
-        *("bowl", "estimator", "selector", "misfit", "likeness", "reference", "drift", "jumps", "upsets"),
+        *("x", "speed", "mode", "coming", "predicted", "last", "kept", "inhibit_reason", "inhibited_for"),
+        *("bowl", "estimator", "selector", "misfit", "default_check", "reference", "drift", "upsets"),
     )
+    RENAMED: ClassVar = {"inhibit_reason": "doubt", "inhibited_for": "doubt_for", "default_check": "likeness"}
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts, self.model = config, alerts, discretise(config)
@@ -58,24 +62,26 @@ class Twin(contract.Twin):
         estimator = PaperEstimator if config.estimator == "paper" else Estimator
         self.estimator = estimator(config, self.model, next(iter(config.modes.values()), PAPER_LEVELS[0]))
         self.selector = (PaperSelector if config.selector == "paper" else CusumSelector)(config, self.model)
-        self.misfit = Misfit(max(1.5 * HOUR / config.period, 12))
-        self.likeness, self.unfitted = Likeness(config, self.model.gain), config.has_default_gain
+        self.misfit = Misfit(max(1.5 * HOUR / config.period, 12), WORST)
+        self.default_check, self.unfitted = (
+            DefaultModelCheck(config, self.model.gain),
+            config.has_default_gain,
+        )
         self.slight = config.torque_tolerance * config.target_torque / 6  # too small an error to matter
         self.reference = Reference(0.0 if self.names else None, config)
         variance = long_run_variance(config, self.model)
-        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",))
-        self.jumps = Jumps(config, variance)
-        self.scales = wander_scales(config)
+        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",), sudden=WANDERS)
+        # The solids wander as a share of the feed, so τ0 wanders further in a mode with more flow.
+        flows = config.mode_flows
+        self.scales = {mode: len(flows) * flow / sum(flows.values()) for mode, flow in flows.items() if flow}
         self.upsets = Upsets(config, alerts, self.drift)
         self.x = self.speed = math.nan
         self.mode: str | None = None
         self.coming = 0.0  # of a change of mode, what has yet to reach τ0
         self.predicted = math.nan
         self.last = self.kept = math.nan  # the last level, and the last that was no spike
-        self.doubt: str | None = None  # why τ0 has lately made no sense
-        self.doubt_for = 0.0  # seconds until that is forgotten
-        self.wander = 0.0  # of a healthy τ0, Nm; looked up now and then, like the next
-        self.band = math.nan  # from the reference to where a drift begins, Nm
+        self.inhibit_reason: str | None = None  # why τ0 has lately made no sense
+        self.inhibited_for = 0.0  # seconds until that is forgotten
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.speed = signals["diff_speed"]
@@ -83,8 +89,6 @@ class Twin(contract.Twin):
         band = self.drift.band.reach(self.estimator.tau0)
         self.estimator.restart(self.x, math.hypot(band, math.sqrt(self.estimator.walk * seconds)))
         self.bowl.restart()
-        self.jumps.restart(seconds)
-        self._look_up_wander()
 
     def step(self, signals: Values) -> None:
         torque, speed, feed_flow = signals["torque"], signals["diff_speed"], signals["feed_flow"]
@@ -103,13 +107,13 @@ class Twin(contract.Twin):
         level = self._scored(torque - share, tau0) if torque == torque else math.nan
         self._classify(level, feed_flow)
         if self.coming:
-            self.likeness.interrupt()
+            self.default_check.interrupt()
         elif self.unfitted and level == level:
-            self.likeness.add(torque, share)
+            self.default_check.add(torque, share)
         self.estimator.step(level + share, self.x, speed, self.speed)
         self.speed = speed
         tau0 = self.estimator.tau0
-        self._judge(tau0, share)
+        self._check_sense(tau0, share)
         self._watch(level + self.coming, tau0 + self.coming)
 
     def estimates(self) -> Values:
@@ -118,15 +122,16 @@ class Twin(contract.Twin):
             "tau0": tau0,
             "tau0_sd": kalman.sd(self.estimator.cov, 1),
             "tau0_reference": self._reference(),
-            "tau0_band": self.band,
+            "tau0_band": self.drift.reach(self.drift.reference),
+            **self.drift.estimates(),
             "torque": tau0 + self.model.torque(self.x, self.speed) if self.bowl.full else self.bowl.torque,
             "torque_predicted": self.predicted,
             "misfit": self.misfit.value,
         }
 
     def advise(self, signals: Values) -> Advice:
-        if self.doubt:
-            return Advice.untrusted(self.doubt)
+        if self.inhibit_reason:
+            return Advice.untrusted(self.inhibit_reason)
         if not self.bowl.full:
             return Advice(None, status="warming_up")
         if self.config.period >= SPARSE and abs(self.last - self.kept) > 0:
@@ -153,7 +158,7 @@ class Twin(contract.Twin):
     def _resume(self) -> None:
         self.selector.restart()
         self.upsets.restart()
-        self.likeness.interrupt()
+        self.default_check.interrupt()
         self.drift.pause()
 
     def _arrive(self) -> None:
@@ -166,7 +171,7 @@ class Twin(contract.Twin):
         """Add the prediction's error to the misfit. Return the level, or NaN if it is a spike."""
         noise = self.config.torque_sd
         allowed = ALLOWED * math.hypot(noise, kalman.sd(self.estimator.cov, 1), self.slight)
-        self.misfit.add(min(abs(level - tau0), WORST * allowed), allowed)
+        self.misfit.add(level - tau0, allowed)
         last, self.last = self.last, level
         if abs(level - last) > SPIKE * noise < abs(level - self.kept):
             return math.nan
@@ -179,12 +184,12 @@ class Twin(contract.Twin):
             self.mode = "running"
             return
         offset = self.reference.value
-        self.selector.step(level if math.isnan(offset) else level - offset, self.wander)
+        self.selector.step(level if math.isnan(offset) else level - offset, self.drift.wander)
         by_torque = None if self.selector.choice is None else self.names[self.selector.choice]
         if by_flow := self._by_flow(feed_flow):
             self._enter(by_flow)
             if by_torque:
-                self.upsets.compare(by_flow, by_torque, self._reference(), self.wander)
+                self.upsets.compare(by_flow, by_torque, self._reference(), self.drift.wander)
         else:
             self._enter(by_torque, foreseen=False)
 
@@ -204,14 +209,18 @@ class Twin(contract.Twin):
         # The current mode's distance counts half, which is the hysteresis.
         return min(flows, key=lambda mode: abs(feed_flow - flows[mode]) / (2 if mode == self.mode else 1))
 
-    def _judge(self, tau0: float, share: float) -> None:
+    def _check_sense(self, tau0: float, share: float) -> None:
         """A τ0 that has made no sense must make sense for a while before it is believed."""
-        if doubt := self.likeness.doubt(tau0, tau0 + share) if self.unfitted else self.advisor.doubt(tau0):
-            self.doubt, self.doubt_for = doubt, max(10 * MINUTE, 4 * self.config.period)
-        elif self.doubt:
-            self.doubt_for -= self.config.period
-            if self.doubt_for <= 0:
-                self.doubt = None
+        if (
+            reason := self.default_check.inhibit_reason(tau0, tau0 + share)
+            if self.unfitted
+            else self.advisor.inhibit_reason(tau0)
+        ):
+            self.inhibit_reason, self.inhibited_for = reason, max(10 * MINUTE, 4 * self.config.period)
+        elif self.inhibit_reason:
+            self.inhibited_for -= self.config.period
+            if self.inhibited_for <= 0:
+                self.inhibit_reason = None
 
     def _watch(self, level: float, tau0: float) -> None:
         """Both figures include what is still to come of a change of mode."""
@@ -222,22 +231,12 @@ class Twin(contract.Twin):
         reference = own + self.reference.learn(tau0 - own, self.config.period)
         if self.names and reference != reference:
             return drift.wait(LEARNING)
-        if closed := reference == reference and self.jumps.add(tau0 - reference - drift.offset):
-            self.jumps.close(drift.course.wander.hours, told=bool(drift.side))
-            self._look_up_wander()
         scale = self.scales.get(self.mode, 1.0)
-        drift.sudden = scale * self.jumps.width
+        drift.widen = scale
         drift.observe(level, reference)
-        if reference == reference:
-            if closed or self.band != self.band:
-                self.band = drift.reach(reference)
-            if level == level:
-                self.upsets.watch(level - drift.offset, reference, own, scale * self.wander)
+        if reference == reference and level == level:
+            self.upsets.watch(level - drift.offset, reference, own, scale * drift.wander)
         return None
-
-    def _look_up_wander(self) -> None:
-        wander = self.drift.course.wander
-        self.wander = math.hypot(wander.hours, wander.days)
 
     def _reference(self) -> float:
         own = self.config.modes.get(self.mode or "", math.nan) if self.names else 0.0

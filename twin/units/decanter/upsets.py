@@ -5,18 +5,20 @@ Neither is raised for what a healthy plant's wander explains.
 
 import math
 
-from twin.core.alerts import Alerts
-from twin.core.drift import RETURN_AT, DriftWatch
+from twin.alerts.messages import against_normal
+from twin.alerts.registry import Alerts, Seen
+from twin.core.drift import DriftWatch
+from twin.detect.finding import CLEARS_AT, Finding
 from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 
-SMOOTHING = 2 * MINUTE
-SIGMAS = 4.0  # of the noise
-WANDERS = 5.0  # more than makes a drift, or a slow one would be told twice, and once as sudden
+SMOOTHING = 2 * MINUTE  # of an EWMA chart, and its delay: a flush or a spike is over sooner
+SIGMAS = 4.0  # of the noise: with the delay, chance gives less than one alert in a year
+WANDERS = 5.0  # more than makes a drift, or a slow one would be raised twice, and once as sudden
 
 
 class Upsets:
-    """Reads the noise and the wander off the drift watch."""
+    """Reads the noise and the wander off the drift monitor."""
 
     STATE = ("recent",)
 
@@ -24,7 +26,7 @@ class Upsets:
         self.alerts, self.drift = alerts, drift
         self.levels = list(config.modes.values())
         self.weight = 1 - math.exp(-config.period / SMOOTHING)
-        self.patience = max(config.drift_after, 10 * config.period)
+        self.delay = max(config.drift_after, 10 * config.period)
         self.recent = math.nan  # τ0 over the last minutes
 
     def restart(self) -> None:
@@ -40,37 +42,30 @@ class Upsets:
         if math.isnan(self.recent):
             self.recent = reference
         drift = self.drift
-        if drift.side:
-            return self.alerts.resolve("tau0_upset", "It has lasted, so it is now reported as a drift.")
-        edge, distance = drift.band.reach(reference), abs(self.recent - reference)
-        if "tau0_upset" in self.alerts.firing:
-            share = RETURN_AT
-        elif distance > edge or self.alerts.pending:
-            share = 1.0
-        else:
+        if drift.active:
+            return self.alerts.resolve("tau0_upset", "It has lasted, so it is now a drift.", "accepted")
+        least = drift.band.reach(reference)
+        if abs(self.recent - reference) <= least and not (self.alerts.firing or self.alerts.pending):
             return None
-        variance = drift.noise.variance * self.weight / (2 - self.weight)
-        limit = max(
-            edge, math.hypot(SIGMAS * math.sqrt(variance), 0 if drift.band.given else WANDERS * wander)
-        )
-        distances = (abs(self.recent - reference + own - tau0) for tau0 in self.levels)
-        outside = min(distances, default=distance) > share * limit
+        noise = SIGMAS * math.sqrt(drift.noise.variance * self.weight / (2 - self.weight))
+        limit = max(least, math.hypot(noise, 0 if drift.band.given else WANDERS * wander))
+        levels = [reference - own + tau0 + drift.offset for tau0 in self.levels or [own]]
+        value = self.recent + drift.offset
+        normal = min(levels, key=lambda level: abs(value - level))
 
-        def describe() -> str:
-            size = (self.recent - reference) / abs(reference)
-            return (
-                f"τ0 has suddenly gone {abs(size):.0%} {'above' if size > 0 else 'below'} its reference of "
-                f"{reference:.0f} Nm. Check the feed and the polymer dosing."
-            )
+        def describe() -> Seen:
+            text = against_normal("τ0", normal, value - normal, limit, "Nm", relative=True)
+            return Seen(text, value, normal - limit, normal + limit, (value - normal) / abs(normal))
 
-        return self.alerts.watch("tau0_upset", outside, SMOOTHING, describe)
+        self.alerts.judge("tau0_upset", Finding(value - normal, limit), value, SMOOTHING, describe, math.inf)
+        return None
 
     def compare(self, by_flow: str, by_torque: str, reference: float, wander: float) -> None:
         """Raise `mode_mismatch` if the two name different modes, and τ0 is further off than it wanders."""
-        share = RETURN_AT if "mode_mismatch" in self.alerts.firing else 1
+        share = CLEARS_AT if "mode_mismatch" in self.alerts.firing else 1
         self.alerts.watch(
             "mode_mismatch",
             by_flow != by_torque and abs(self.recent - reference) > share * WANDERS * wander,
-            self.patience,
-            lambda: f"The feed flow says {by_flow}, but the torque looks like {by_torque}.",
+            self.delay,
+            lambda: f"the feed flow says {by_flow}, but the torque looks like {by_torque}.",
         )

@@ -8,17 +8,17 @@ overshoot, and stays stable at three times the delay.
 """
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from twin.core.compiled import Array
 from twin.core.contract import Advice
-from twin.core.limits import clamp
+from twin.numeric import clamp
 from twin.units.separator.config import Config
-from twin.units.separator.insistence import Insistence
-from twin.units.separator.judge import known_inlets
 from twin.units.separator.model import Model, flows_for, inlet_for
+from twin.units.separator.model_fit import fitted_inlets
 from twin.units.separator.mpc import Controller
 from twin.units.separator.plausible import WATER
+from twin.units.separator.stiction import StictionCompensator
 
 FURTHEST = 12 * 60.0  # minutes; a later end says more about the noise than about the batch
 LONGEST_STRIDE = 2000  # ticks
@@ -45,19 +45,20 @@ def stride_of(config: Config) -> int:
 class Advisor:
     """With `at_once`, for a loop without delay, each tick advises a whole move."""
 
-    STATE = ("insistence",)
+    STATE = ("stiction",)
+    RENAMED: ClassVar = {"stiction": "insistence"}
 
     def __init__(self, config: Config, model: Model, at_once: bool = False) -> None:
         self.stride = stride = 1 if at_once else stride_of(config)
         self.controller = Controller(config, model, stride)
         self.share = min(config.emit_ms / config.period.ms / stride, 1.0)  # of a move, in one event
-        self.insistence = Insistence(config, 1 / self.share)
+        self.stiction = StictionCompensator(config, 1 / self.share)
         self.heavy_limits, self.recirc_limits = config.heavy_flow_limits, config.recirc_flow_limits
         self.curvature, self.curved = model.curvature, bool(model.curvature.any())
         self.heavy_gain, self.recirc_gain, self.inlet_gain = model.gains().tolist()
         self.heavy0, self.recirc0, self.inlet0 = model.u0.tolist()
         self.aim, self.limit = config.aim - model.y0, config.min_density - model.y0  # as rises
-        self.least_known = self.inlet_gain * (known_inlets(config)[0] - self.inlet0)
+        self.least_known = self.inlet_gain * (fitted_inlets(config).lowest("inlet_density") - self.inlet0)
         self.usual = usual_flows(config)
         self.usual_help = self._help(*self.usual)
         self.most_help = max(self._help(h, r) for h in self.heavy_limits for r in self.recirc_limits)
@@ -76,11 +77,11 @@ class Advisor:
         if status != "optimal":
             return Advice(None, status)
         more_heavy, more_recirc = self.share * (next_heavy - heavy), self.share * (next_recirc - recirc)
-        on_heavy, on_recirc = self.insistence.factors
+        on_heavy, on_recirc = self.stiction.factors
         if on_heavy:
-            more_heavy = self.insistence.pressed(more_heavy, on_heavy)
+            more_heavy = self.stiction.pressed(more_heavy, on_heavy)
         if on_recirc:
-            more_recirc = self.insistence.pressed(more_recirc, on_recirc)
+            more_recirc = self.stiction.pressed(more_recirc, on_recirc)
         heavy_target, recirc_target = self._steady_target(needed)
         moves = {
             "recirc_flow": clamp(recirc + more_recirc, self.recirc_limits),
@@ -92,11 +93,11 @@ class Advisor:
 
     def observe(self, du: Array, bias: float, ticks: int) -> None:
         """Note that so many ticks have been advised, and where that has left the flows."""
-        self.insistence.waited += ticks
-        if self.insistence.waited >= self.stride:
+        self.stiction.waited += ticks
+        if self.stiction.waited >= self.stride:
             heavy, recirc, inlet = du.tolist()
             needed = flows_for(self.aim - bias, self.inlet_gain * inlet, self.curvature)
-            self.insistence.look((heavy + self.heavy0, recirc + self.recirc0), self._steady_target(needed))
+            self.stiction.look((heavy + self.heavy0, recirc + self.recirc0), self._steady_target(needed))
 
     def minutes_left(self, bias: float, inlet: float, inlet_per_minute: float) -> float:
         """Until no allowed setpoint holds the limit. NaN unless the inlet falls, to a known density."""

@@ -6,11 +6,13 @@ from typing import Annotated, ClassVar, Literal
 import msgspec
 import numpy as np
 
+from twin.alerts import catalog
+from twin.alerts.rule import Rule
 from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
-from twin.spec.watching import Band
+from twin.spec.watching import Band, judged_estimates
 from twin.units.separator import plausible
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
@@ -85,7 +87,14 @@ class Weights(Keys, frozen=True, kw_only=True):
 
 class Config(UnitConfig, frozen=True, kw_only=True):
     SIGNALS: ClassVar = {
-        "heavy_density": Signal(DENSITY, (0.5, 2.0), measured=True, max_age=15 * MINUTE, tolerance=0.002),
+        "heavy_density": Signal(
+            DENSITY,
+            (0.5, 2.0),
+            measured=True,
+            max_age=15 * MINUTE,
+            tolerance=0.002,
+            label="heavy phase's density",
+        ),
         "heavy_flow": Signal(MASS_FLOW, (-10, 1000)),
         "recirc_flow": Signal(MASS_FLOW, (-10, 1000)),
         "inlet_density": Signal(DENSITY, (0.5, 2.0), tolerance=0.002),
@@ -98,6 +107,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "density_bias": "kg/dm3",
         "density_bias_sd": "kg/dm3",
         "density_bias_reference": "kg/dm3",
+        **judged_estimates("density_bias", "kg/dm3"),
         "dry_fraction": "",
         "minutes_left": "min",
         "heavy_density_predicted": "kg/dm3",
@@ -107,13 +117,41 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     MODES: ClassVar = ("free", "recirculating", "saturated", "low_density")
     TICK_COST: ClassVar = 2.0
     ALERTS: ClassVar = (
-        "low_density",
-        "clogging_risk",
-        "pressure_order",
-        "heavy_flow_limit",
-        "feed_flow_limit",
-        "light_pressure_limit",
-        "heavy_pressure_limit",
+        Rule(
+            "low_density",
+            "Heavy phase too thin",
+            "Check the recirculation, and whether the batch is nearly at its end.",
+            unit="kg/dm3",
+            signals=("heavy_density",),
+            estimate="heavy_density",
+            keys=("min_density",),
+        ),
+        Rule(
+            "clogging_risk",
+            "Pipes may clog",
+            "Check the heavy phase's flow and density at once.",
+            "critical",
+            unit="t/h",
+            signals=("heavy_flow",),
+            estimate="heavy_flow",
+            keys=("heavy_flow_limits",),
+        ),
+        Rule(
+            "pressure_order",
+            "Outlet pressures the wrong way round",
+            "Check the two outlet valves.",
+            unit="bar",
+            signals=("light_pressure", "heavy_pressure"),
+            estimate="light_pressure",
+        ),
+        catalog.limit("heavy_flow", "the heavy flow", "t/h", "Check the heavy phase's valve."),
+        catalog.limit("feed_flow", "the feed flow", "t/h", "Check the feed pump."),
+        catalog.limit(
+            "light_pressure", "the light phase's pressure", "bar", "Check the light phase's valve."
+        ),
+        catalog.limit(
+            "heavy_pressure", "the heavy phase's pressure", "bar", "Check the heavy phase's valve."
+        ),
     )
     RESTART_KEYS: ClassVar = (
         "model",
@@ -173,10 +211,11 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         plausible.check(self)
 
     def bands(self) -> dict[str, Band]:
-        caveat = "A change in the yeast and a drifting density meter look the same."
-        width = self.density_bias_band
+        caveat = "Check the yeast, and the density meters: a drifting meter would look the same."
+        titles = "Yeast packs better than normal", "Yeast packs worse than normal"
+        label, width = "the density's offset from the model", self.density_bias_band
         return {
-            "density_bias": Band("The density bias", width or 0.002, False, caveat, given=width is not None)
+            "density_bias": Band(label, width or 0.002, False, caveat, given=width is not None, titles=titles)
         }
 
     def goal(self) -> Goal:

@@ -1,6 +1,9 @@
 """The stage of the batch, and the alerts on the limits of density, flows and pressures."""
 
-from twin.core.alerts import Alerts
+import math
+
+from twin.alerts.messages import against_limit
+from twin.alerts.registry import Alerts, Seen
 from twin.core.contract import Values
 from twin.units.separator.config import DENSITY_MARGIN, Config
 
@@ -34,12 +37,16 @@ class Stages:
 
 def watch_density(config: Config, alerts: Alerts, is_low: bool, density: float) -> None:
     """Raise and resolve `low_density`."""
-    alerts.watch(
-        "low_density",
-        is_low,
-        LIMIT_DELAY,
-        lambda: f"The heavy phase is at {density:.4f} kg/dm3, below its limit of {config.min_density:g}.",
-    )
+    _watch(alerts, "low_density", is_low, "its density", density, (config.min_density, math.inf))
+
+
+def _watch(
+    alerts: Alerts, name: str, active: bool, subject: str, value: float, limits: tuple[float, float]
+) -> None:
+    def describe() -> Seen:
+        return Seen(against_limit(subject, value, limits, alerts.rule(name).unit), value, *limits)
+
+    alerts.watch(name, active, LIMIT_DELAY, describe, value=value)
 
 
 def allowed_heavy_flow(config: Config) -> tuple[float, float]:
@@ -51,31 +58,23 @@ def allowed_heavy_flow(config: Config) -> tuple[float, float]:
 
 def watch_heavy_flow(config: Config, alerts: Alerts, heavy: float) -> None:
     """Raise and resolve `clogging_risk` and `heavy_flow_limit`."""
-    (low, high), (least, most) = config.heavy_flow_limits, allowed_heavy_flow(config)
-    alerts.watch(
-        "clogging_risk",
-        heavy < least,
-        LIMIT_DELAY,
-        lambda: f"The heavy flow is {heavy:.2f} t/h; below {low:g} t/h the pipes may clog.",
-        "critical",
-    )
-    alerts.watch(
-        "heavy_flow_limit",
-        heavy > most,
-        LIMIT_DELAY,
-        lambda: f"The heavy flow is {heavy:.2f} t/h, above its limit of {high:g} t/h.",
-    )
+    limits, (least, most) = config.heavy_flow_limits, allowed_heavy_flow(config)
+    _watch(alerts, "clogging_risk", heavy < least, "the heavy flow", heavy, limits)
+    _watch(alerts, "heavy_flow_limit", heavy > most, "the heavy flow", heavy, limits)
 
 
 def watch_optional(config: Config, alerts: Alerts, signals: Values) -> None:
     """The alerts on the signals that the model doesn't need."""
     light, heavy = signals["light_pressure"], signals["heavy_pressure"]
-    alerts.limit("feed_flow", signals["feed_flow"], config.feed_flow_limits, LIMIT_DELAY, " t/h")
-    alerts.limit("light_pressure", light, config.light_pressure_limits, LIMIT_DELAY, " bar")
-    alerts.limit("heavy_pressure", heavy, config.heavy_pressure_limits, LIMIT_DELAY, " bar")
+    alerts.limit("feed_flow", signals["feed_flow"], config.feed_flow_limits, LIMIT_DELAY)
+    alerts.limit("light_pressure", light, config.light_pressure_limits, LIMIT_DELAY)
+    alerts.limit("heavy_pressure", heavy, config.heavy_pressure_limits, LIMIT_DELAY)
     alerts.watch(
         "pressure_order",
         light >= heavy,
         LIMIT_DELAY,
-        lambda: f"The light phase, at {light:.1f} bar, is not below the heavy phase, at {heavy:.1f} bar.",
+        lambda: Seen(
+            f"the light phase, at {light:.1f} bar, is not below the heavy phase, at {heavy:.1f}.", high=heavy
+        ),
+        value=light if light == light else None,
     )

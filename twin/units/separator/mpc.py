@@ -1,8 +1,8 @@
 """The constrained MPC: a quadratic program in the next few settings of both flows, and one slack.
 
 `definition` states the problem in cvxpy, step by step, as it would be on paper. `Controller` solves the same
-problem in condensed form, by a `shortcut` or else with DAQP. The tests hold the second to the first. It is
-the thesis's, but for two things:
+problem in condensed form, by a dual `active_set` method or else with DAQP. The tests hold the second to the
+first. It is the thesis's, but for two things:
 
 - **The slack fades along the horizon.** Dead time makes an early shortfall impossible to help. A slack that
   covered the whole horizon alike would let that excuse every later one, and the density would slide away.
@@ -20,7 +20,7 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.core.kalman import dot
-from twin.units.separator import shortcut
+from twin.units.separator import active_set
 from twin.units.separator.config import Config
 from twin.units.separator.model import Model
 
@@ -155,7 +155,7 @@ class Controller:
         self.f, self.lower = np.split(self.posed, [len(cost.f)])  # views, which `pose` fills
         self.upper = np.concatenate([np.tile(high, config.moves), np.full(1 + config.horizon, 1e30)])
         self.constraints = np.column_stack([KG_PER_M3 * forced, reach(config)])
-        self.rows, self.lengths = shortcut.whiten(cost.H, self.constraints)
+        self.rows, self.lengths = active_set.whiten(cost.H, self.constraints)
         self.z = np.zeros(len(cost.f))
         self.cold = np.zeros(len(self.lower), dtype=np.intc)
         self.solver = daqp.Model()
@@ -168,7 +168,7 @@ class Controller:
     def solve(self, x: Array, du: Array, bias: float) -> tuple[float, float, str]:
         """The first move's heavy flow and recirculation, and the status. They count only if "optimal"."""
         self.pose(x, du, bias)
-        if shortcut.solve(self.rows, self.lengths, self.f, self.lower, self.upper, self.z):
+        if active_set.solve(self.rows, self.lengths, self.f, self.lower, self.upper, self.z):
             return self.z.item(0), self.z.item(1), "optimal"
         self.solver.update(f=self.f, blower=self.lower, sense=self.cold)
         z, _, flag, _ = self.solver.solve()

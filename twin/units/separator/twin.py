@@ -5,24 +5,27 @@ left are judged once a block of about ten seconds.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
+from twin.alerts.registry import Alerts
+from twin.alerts.watches import Reason
 from twin.core import contract
-from twin.core.alerts import Alerts
 from twin.core.contract import Advice, Values
 from twin.core.drift import DriftWatch, Reference
+from twin.detect.blocks import BlockMean
 from twin.spec.quantities import MINUTE
 from twin.units.separator import limits, model
 from twin.units.separator.advisor import Advisor
 from twin.units.separator.config import INPUTS, Config
 from twin.units.separator.estimator import Estimator, Trend
-from twin.units.separator.judge import ALLOWED, Batch, Explained, block_ticks, known_inlets
+from twin.units.separator.model_fit import ALLOWED, BatchOffset, ModelFit, block_ticks, fitted_inlets
 
-PATIENCE = 15 * MINUTE  # without a calm block, after which the drift watch says so
-UNSETTLED = "The bowl is empty or refilling, or its flows keep moving. It waits for steady running."
-FAR = "inlet_density is far from where the model was fitted."
-TOO_FAR = Advice.untrusted(f"{FAR} Fit it on whole batches.")
+UNSETTLED_AFTER = 15 * MINUTE  # without a calm block: longer than any refill
+UNSETTLED = Reason("settling", "The bowl is empty or refilling, or its flows keep moving.")
+FAR = Reason("out_of_range", "inlet_density is far from where the model was fitted. Fit it on whole batches.")
+TOO_FAR = Advice.untrusted(FAR.text)
 REFILLING = Advice(None, status="warming_up", reason="The bowl is refilling after a start or a shot.")
 EMPTY = Advice.untrusted(
     "The heavy phase is no denser than the inlet, so no yeast is being separated. "
@@ -34,15 +37,26 @@ class Twin(contract.Twin):
     """See `twin.core.contract`."""
 
     STATE = (
-        *("mode", "doubted", "estimator", "tank", "reference", "drift", "explained", "batch", "advisor"),
-        *("ticks", "total", "samples", "inlets", "unsettled", "minutes_left", "judged", "predicted", "far"),
+        *("mode", "pending_for", "estimator", "tank", "reference", "drift", "fit", "batch", "advisor"),
+        *(
+            "ticks",
+            "residuals",
+            "inlets",
+            "unsettled",
+            "minutes_left",
+            "judged",
+            "predicted",
+            "far",
+            "fitted",
+        ),
     )
+    RENAMED: ClassVar = {"pending_for": "doubted", "fit": "explained", "residuals": None, "fitted": None}
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts = config, alerts
         linear = model.build(config)
         self.estimator, self.advisor = Estimator(config, linear), Advisor(config, linear)
-        self.explained, self.batch = Explained(config), Batch()
+        self.fit, self.batch = ModelFit(config), BatchOffset()
         self.block = block_ticks(config)
         self.tank = Trend(self.block * config.period)  # of the inlet density
         self.reference = Reference(config.density_bias_reference, config)
@@ -50,27 +64,27 @@ class Twin(contract.Twin):
         self.drift = DriftWatch("density_bias", variance, config, alerts, probes=meters)
         self.optional = any(not config.SIGNALS[name].required for name in config.tags)
         self.stages = limits.Stages(config)
-        self.least_inlet, self.most_inlet = known_inlets(config)
+        self.fitted = fitted_inlets(config)
         self.least_heavy, self.most_heavy = limits.allowed_heavy_flow(config)
 
         self.mode: str | None = None
-        self.doubted = 0.0  # seconds for which another mode has fitted better
-        self.ticks, self.total, self.samples = 0, 0.0, 0  # of the block under way, and of its residuals
+        self.pending_for = 0.0  # seconds for which another mode has fitted better
+        self.ticks, self.residuals = 0, BlockMean()  # of the block under way
         self.inlets = 0.0  # the sum of its inlet densities
         self.unsettled = 0.0  # seconds since the last calm block
         self.minutes_left = math.nan
         self.far = False  # from the fitted inlet densities
         self.predicted = math.nan  # this tick's density, before its sample
-        self.judged = math.nan  # the last block's residual, if the drift watch was given it
+        self.judged = math.nan  # the last block's residual, if the drift monitor was given it
 
     def restart(self, signals: Values, seconds: float) -> None:
         self.estimator.restart(np.array([signals[name] for name in INPUTS]), seconds)
         self.tank.restart()
-        self.explained.restart()
-        self.advisor.insistence.restart()
+        self.fit.restart()
+        self.advisor.stiction.restart()
         self.drift.pause()
-        self.mode, self.doubted = None, 0.0
-        self.far = not self.least_inlet <= signals["inlet_density"] <= self.most_inlet
+        self.mode, self.pending_for = None, 0.0
+        self.far = bool(self.fitted.update(signals))
         self._open_block()
         self.minutes_left = math.nan
 
@@ -78,11 +92,9 @@ class Twin(contract.Twin):
         heavy, recirc, inlet = signals["heavy_flow"], signals["recirc_flow"], signals["inlet_density"]
         estimator, alerts = self.estimator, self.alerts
         residual = estimator.step(signals["heavy_density"], heavy, recirc, inlet)
-        self.predicted = estimator.expected + self.explained.usual
+        self.predicted = estimator.expected + self.fit.usual
         self.inlets += inlet
-        if residual == residual:
-            self.total += residual
-            self.samples += 1
+        self.residuals.add(residual)
         self.ticks += 1
         if self.ticks >= self.block:
             self._close_block()
@@ -101,10 +113,11 @@ class Twin(contract.Twin):
             "density_bias": estimator.bias,
             "density_bias_sd": math.sqrt(estimator.variance),
             "density_bias_reference": self.reference.value,
+            **self.drift.estimates(),
             "dry_fraction": model.dry_fraction(density),
             "minutes_left": self.minutes_left,
             "heavy_density_predicted": self.predicted,
-            "misfit": self.explained.misfit,
+            "misfit": self.fit.misfit,
         }
 
     def advise(self, signals: Values) -> Advice:
@@ -116,7 +129,7 @@ class Twin(contract.Twin):
         return self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
 
     def _open_block(self) -> None:
-        self.ticks, self.total, self.samples, self.inlets = 0, 0.0, 0, 0.0
+        self.ticks, self.residuals, self.inlets = 0, BlockMean(), 0.0
 
     def _close_block(self) -> None:
         estimator, refill, tank = self.estimator, self.estimator.refill, self.tank
@@ -124,28 +137,28 @@ class Twin(contract.Twin):
         tank.step(self.inlets / self.ticks)
         inlet = tank.level + tank.slope * (1 - 1 / self.ticks) / 2  # a block's mean is that of its middle
         self.minutes_left = self.advisor.minutes_left(estimator.feedback, inlet, tank.per_minute)
-        self.far = not self.least_inlet <= inlet <= self.most_inlet
+        self.far = bool(self.fitted.update({"inlet_density": inlet}))
         if refill.filling or self.far:
-            self.advisor.insistence.restart()
+            self.advisor.stiction.restart()
         else:
             self.advisor.observe(estimator.du, estimator.feedback, self.ticks)
-        self.explained.follow(estimator.expected)
+        self.fit.follow(estimator.expected)
         if refill.filling and refill.starting:
             self.batch.begin()
-        residual = self.total / self.samples if self.samples and not refill.filling else math.nan
+        residual = math.nan if refill.filling else self.residuals.value
         if residual == residual:
-            self.explained.add(residual, self.samples)
+            self.fit.add(residual, self.residuals.count)
         self._open_block()
         self._watch_drift(residual, seconds)
 
     def _watch_drift(self, residual: float, seconds: float) -> None:
         estimator, refill, self.judged = self.estimator, self.estimator.refill, math.nan
         if self.far:
-            self.drift.wait(f"{FAR} It waits for a return, or for a fit on whole batches.")
+            self.drift.wait(FAR)
             return
-        if refill.filling or refill.aftermath or self.explained.unrest > ALLOWED:
+        if refill.filling or refill.aftermath or self.fit.unrest > ALLOWED:
             self.unsettled += seconds
-            if self.unsettled > PATIENCE:
+            if self.unsettled > UNSETTLED_AFTER:
                 self.drift.wait(UNSETTLED)
             return
         self.unsettled = 0.0
@@ -163,9 +176,9 @@ class Twin(contract.Twin):
                 self.mode = self.stages.fitting(None, math.inf, recirc)
             return
         fits = self.stages.fitting(self.mode, density, recirc)
-        self.doubted = 0.0 if fits == self.mode else self.doubted + config.period
-        if self.doubted >= limits.DWELL:
-            self.mode, self.doubted = fits, 0.0
+        self.pending_for = 0.0 if fits == self.mode else self.pending_for + config.period
+        if self.pending_for >= limits.DWELL:
+            self.mode, self.pending_for = fits, 0.0
         is_low = self.mode == "low_density"
         if is_low or self.alerts.firing or self.alerts.pending:
             limits.watch_density(config, self.alerts, is_low, density)

@@ -1,12 +1,15 @@
-"""A watched signal's keys in the plant file."""
+"""A monitored signal's keys in the plant file."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
+from twin.alerts import catalog
+from twin.alerts.rule import Rule
 from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, Positive, Range
 from twin.spec.quantities import ANY, HOUR, MINUTE, Duration
-from twin.spec.watching import Band
+from twin.spec.watching import Band, judged_estimates
 
 INPUTS = tuple(f"input{number}" for number in range(1, 7))
 FINITE = (-1e15, 1e15)
@@ -24,12 +27,13 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "value": Signal(ANY, FINITE, measured=True, max_age=3 * HOUR, stuck_after=6 * HOUR),
         **dict.fromkeys(INPUTS, Signal(ANY, FINITE, required=False)),
     }
-    ESTIMATES: ClassVar = dict.fromkeys(
-        ("level", "level_sd", "level_reference", "level_band", "value_predicted"), ""
-    )
+    ESTIMATES: ClassVar = {
+        **dict.fromkeys(("level", "level_sd", "level_reference", "level_band", "value_predicted"), ""),
+        **judged_estimates("level", ""),
+        **judged_estimates("excursion", ""),
+    }
     SETPOINTS: ClassVar = ()
     MODES: ClassVar = ("running",)
-    ALERTS: ClassVar = ("level_limit", "level_excursion")
     RESTART_KEYS: ClassVar = ("regression", "intercept")
 
     smoothing: Duration = Duration(30 * MINUTE)
@@ -53,20 +57,51 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         return self.level_band == "auto" and self.level_band_absolute is None
 
     @property
-    def tells_stops(self) -> bool:
-        """Many drafted units share a stop, and each would tell of it."""
+    def alerts_on_stops(self) -> bool:
+        """Many drafted units share a stop, and each would raise an alert."""
         return self.level_band != "auto"
 
     def may_stand_still(self, signal: str) -> bool:
         return self.behaviour != "measurement"
 
+    def label_of(self, signal: str) -> str:
+        source = self.tags[signal]
+        return source.label or (signal == "value" and self.label) or ", ".join(source.tags) or signal
+
+    def unit_of(self, name: str) -> str:
+        return super().unit_of("value" if name in self.ESTIMATES else name)
+
     def bands(self) -> dict[str, Band]:
-        absolute, caveat = self.level_band_absolute, "A drifting instrument would look the same."
-        if self.regression:
-            caveat = "A drifting instrument would look the same, here or on an input."
-        if isinstance(self.level_band, str):
-            return {"level": Band("The level", absolute or 0.0, False, caveat, given=absolute is not None)}
-        return {"level": Band("The level", absolute or self.level_band, absolute is None, caveat)}
+        absolute, label = self.level_band_absolute, self.label_of("value")
+        where = ", here or on an input," if self.regression else ""
+        caveat = f"Check what has changed in the process. A drifting instrument{where} would look the same."
+        titles = f"{label} higher than normal", f"{label} lower than normal"
+        if isinstance(self.level_band, str) or absolute:
+            width, relative = absolute or 0.0, False
+        else:
+            width, relative = self.level_band, True
+        detector = "cusum" if not self.automatic else "shift" if self.behaviour == "measurement" else "none"
+        return {
+            "level": Band(
+                self.named("value"), width, relative, caveat, not self.automatic, titles, (), detector
+            )
+        }
+
+    def rules(self) -> dict[str, Rule]:
+        label, unit = self.label_of("value"), self.unit_of("value")
+        check = "Check the reading at the instrument, and what changed in the process at that time."
+        limit = catalog.limit("level", self.named("value"), unit, check, "limits")
+        limit = replace(limit, title=f"{label} too high", title_below=f"{label} too low", signals=("value",))
+        excursion = replace(
+            limit,
+            name="level_excursion",
+            title=f"{label} suddenly higher",
+            title_below=f"{label} suddenly lower",
+            topic="upset",
+            estimate="excursion_judged",
+            keys=("excursion_after", "drift_threshold", "level_band"),
+        )
+        return {limit.name: limit, excursion.name: excursion} | super().rules()
 
     def goal(self) -> Goal | None:
-        return Goal("level", "Level", self.limits) if self.limits else None
+        return Goal("level", self.label_of("value"), self.limits) if self.limits else None

@@ -4,11 +4,16 @@ prediction = intercept + Σ gain · (the input after a first-order lag)
 """
 
 import math
+from typing import ClassVar
 
+from twin.alerts.watches import Reason
 from twin.core.contract import Values
+from twin.core.validity import FittedRange
 from twin.units.signal.config import Config
 
-REACH = 0.5  # widths of the fitted range by which an input may stray beyond it
+WIDTHS = (
+    0.5  # of the fitted range, by which an input may leave it: a straight line holds less far than a model
+)
 SETTLED = 3  # lags after a start
 
 
@@ -18,16 +23,14 @@ def pull(period: float, lag: float) -> float:
 
 
 class Regression:
-    STATE = ("lagged", "unsettled")
+    STATE = ("lagged", "unsettled", "fitted")
+    RENAMED: ClassVar = {"fitted": None}
 
     def __init__(self, config: Config) -> None:
         self.intercept, self.period = config.intercept, config.period
         self.terms = [(name, x.gain, pull(config.period, x.lag)) for name, x in config.regression.items()]
         self.settling = SETTLED * max((float(term.lag) for term in config.regression.values()), default=0.0)
-        self.ranges = {
-            name: (low - REACH * (high - low), high + REACH * (high - low))
-            for name, (low, high) in config.fitted.range.items()
-        }
+        self.fitted = FittedRange(config, config.regression, WIDTHS, least=0.0, samples=1)
         self.lagged = dict.fromkeys(config.regression, math.nan)
         self.unsettled = self.settling  # seconds
 
@@ -35,22 +38,23 @@ class Regression:
         """What the inputs did meanwhile is unknown."""
         self.unsettled = min(self.unsettled + SETTLED * seconds, self.settling)
 
-    def step(self, signals: Values) -> tuple[float, str | None]:
-        """The prediction; or NaN, with why there is none and what it waits for."""
-        prediction, reason = self.intercept, None
+    def step(self, signals: Values) -> tuple[float, Reason | None]:
+        """The prediction; or NaN, with why there is none."""
+        prediction, reason, far = self.intercept, None, self.fitted.update(signals)
         self.unsettled = max(self.unsettled - self.period, 0.0)
         for name, gain, weight in self.terms:
             value, old = signals.get(name, math.nan), self.lagged[name]
-            low, high = self.ranges.get(name, (-math.inf, math.inf))
             if math.isnan(value):
-                reason = f"{name} is unknown, so there is no prediction. It waits for samples."
-            elif not low <= value <= high:
-                reason = f"{name} is far from where it was fitted. It waits for its return, or a new fit."
-            else:
+                reason = Reason("no_samples", f"{name} is unknown, so there is no prediction.")
+            elif not far:
                 self.lagged[name] = value if math.isnan(old) else old + weight * (value - old)
                 prediction += gain * self.lagged[name]
+        if far:
+            reason = Reason(
+                "out_of_range", f"{far} is far from where it was fitted. Fit it on data from here too."
+            )
         if reason:
             self.restart(self.period + self.period / SETTLED)
         elif self.unsettled:
-            reason = "The prediction is settling. It waits for three of its longest lag."
+            reason = Reason("settling", "The prediction is settling, for three times its longest lag.")
         return math.nan if reason else prediction, reason

@@ -1,18 +1,21 @@
-"""One tag under a watch: against a band that the user has set, or against its own habits."""
+"""One tag, monitored against a band that the user has set, or against limits learnt from its own past."""
 
 import math
 from typing import ClassVar
 
+from twin.alerts.registry import Alerts
+from twin.alerts.watches import Reason
 from twin.core import contract
-from twin.core.alerts import Alerts
 from twin.core.contract import Values
 from twin.core.drift import DriftWatch, Reference
-from twin.units.signal.auto.watch import AutoWatch
+from twin.spec.watching import judged_estimates
+from twin.units.signal.automatic import AutomaticMonitor
 from twin.units.signal.config import Config
 from twin.units.signal.estimator import Estimator
 from twin.units.signal.regression import Regression
 
-ANEW = "The plant file has changed; this is judged anew."
+STARTING = Reason("settling", "The unit has just started. Monitoring resumes after `warm_up`.")
+NO_EXCURSION = dict.fromkeys(judged_estimates("excursion", ""), math.nan)
 
 
 def build(config: Config, alerts: Alerts) -> contract.Twin:
@@ -55,22 +58,17 @@ class Level(contract.Twin):
         """Judge one tick's value, which may be unknown."""
         raise NotImplementedError
 
-    def level_reference(self) -> float:
-        """Where a healthy tag would be."""
-        raise NotImplementedError
-
-    def reach(self, reference: float) -> float:
-        """From the reference to either edge of the band against drift."""
+    def limits(self) -> dict[str, float]:
+        """The estimates that say where a healthy tag would be."""
         raise NotImplementedError
 
     def estimates(self) -> Values:
-        estimator, reference = self.estimator, self.level_reference()
+        estimator = self.estimator
         return {
             "level": estimator.level,
             "level_sd": math.sqrt(estimator.variance) if estimator.count else math.nan,
-            "level_reference": reference,
-            "level_band": self.reach(reference),
             "value_predicted": self.predicted,
+            **self.limits(),
         }
 
     def _learn(self, value: float) -> float:
@@ -79,7 +77,7 @@ class Level(contract.Twin):
 
 
 class Twin(Level):
-    """The drift watch, with a band that the user has set."""
+    """The drift monitor, with a band that the user has set."""
 
     STATE = (*Level.STATE, "drift")
 
@@ -97,14 +95,16 @@ class Twin(Level):
             self.predicted = self.explained
         if reference == reference or not self.config.regression:
             self.drift.observe(value, reference + self.explained)
-        if self.alerts.firing and not self.drift.side:
-            self.alerts.resolve("level_drift", ANEW)
 
-    def level_reference(self) -> float:
-        return self.reference.value + self.explained + self.drift.offset
-
-    def reach(self, reference: float) -> float:
-        return self.drift.band.reach(reference)
+    def limits(self) -> dict[str, float]:
+        drift, reference = self.drift, self.reference.value + self.explained
+        band = drift.band.reach(reference)
+        return {
+            "level_reference": reference + drift.offset,
+            "level_band": band,
+            **drift.estimates(),
+            **NO_EXCURSION,
+        }
 
 
 class AutoTwin(Level):
@@ -114,10 +114,11 @@ class AutoTwin(Level):
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         super().__init__(config, alerts)
-        self.auto = AutoWatch(config, alerts)
+        self.auto = AutomaticMonitor(config, alerts)
         self.warm = 0  # when the transient of a start is over
-        self.unwatched = config.behaviour != "measurement" and (
-            f"It is a {config.behaviour}, so no change of it is a fault. It waits for a band of your own."
+        self.unwatched = config.behaviour != "measurement" and Reason(
+            "not_monitored",
+            f"Not monitored, since no change of a {config.behaviour} is a fault: set `level_band`.",
         )
 
     def restart(self, signals: Values, seconds: float) -> None:
@@ -126,23 +127,16 @@ class AutoTwin(Level):
 
     def watch(self, value: float) -> None:
         auto, alerts = self.auto, self.alerts
-        if alerts.firing and (self.unwatched or not auto.slow.size):
-            auto.slow.end(ANEW)
-        if auto.excursion.size and "level_excursion" not in alerts.firing:  # a stop has resolved it
-            auto.excursion.size = 0.0
-            auto.excursion.start_over()
         if self.unwatched:
             alerts.watches.report("level", self.unwatched)
         elif alerts.now < self.warm:
-            alerts.watches.report("level", "The unit has just started. It waits for `warm_up`.")
+            alerts.watches.report("level", STARTING)
         else:
             self.predicted = self.explained if self.config.regression else auto.expected()
             pinned = None if self.reference.given is None else self._learn(value)
             auto.observe(value - self.explained, pinned, self.explained)
 
-    def level_reference(self) -> float:
-        pinned = None if self.reference.given is None else self.reference.value
-        return self.auto.reference(pinned) + self.explained
-
-    def reach(self, reference: float) -> float:
-        return self.auto.slow.band if reference == reference else math.nan
+    def limits(self) -> dict[str, float]:
+        return self.auto.estimates(
+            None if self.reference.given is None else self.reference.value, self.explained
+        )

@@ -8,7 +8,7 @@ no advice on its way, and gets the whole move.
 import math
 
 from twin.core.compiled import Array, kernel
-from twin.core.limits import clamp
+from twin.numeric import clamp
 from twin.spec.keys import Range
 from twin.units.wtp import chemistry, model
 from twin.units.wtp.config import Config

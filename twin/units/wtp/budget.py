@@ -133,6 +133,11 @@ class ProbeError:
             self.found += weight * (error - self._stated() + self.undone - self.found)
             self.variance, self.age = (1 - weight) * self.doubt, 0.0
 
+    def withdrawn(self, signal: str) -> None:
+        """The lab's findings no longer count, and the calibration's age is unknown."""
+        if signal == self.signal:
+            self.found, self.variance, self.age = 0.0, self.config.errors.calibration**2, UNKNOWN_AGE
+
     def _stated(self) -> float:
         return getattr(self.config, f"{self.signal}_bias")
 

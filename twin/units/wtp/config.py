@@ -4,12 +4,13 @@ from typing import Annotated, ClassVar, Literal
 
 import msgspec
 
+from twin.alerts.rule import Rule
 from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DAY, FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
-from twin.spec.watching import Band
-from twin.units.wtp import plausible, telling
+from twin.spec.watching import Band, judged_estimates
+from twin.units.wtp import messages, plausible
 
 PROBES, RATES = ("ph_acid", "ph_outlet"), ("k12", "k3")  # each probe shows the rate in its place
 USUAL_BAND = 0.2
@@ -43,8 +44,8 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     """The cascade's sizes and water, its estimator, its goal and its bands."""
 
     SIGNALS: ClassVar = {
-        "ph_acid": _PROBE,
-        "ph_outlet": _PROBE,
+        "ph_acid": _PROBE._replace(label="pH after the acid"),
+        "ph_outlet": _PROBE._replace(label="pH at the outlet"),
         "flow": Signal(FLOW, (-1e3, 1e6)),
         "acid_dose": Signal(concentration(36.46), (-0.1, 20)),
         "ammonium": Signal(concentration(18.04), (-0.01, 5), max_age=8 * DAY),  # a weekly lab value
@@ -52,6 +53,8 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     }
     ESTIMATES: ClassVar = {
         **dict.fromkeys(("k12", "k12_sd", "k12_reference", "k3", "k3_sd", "k3_reference"), "1/min"),
+        **judged_estimates("k12", "1/min"),
+        **judged_estimates("k3", "1/min"),
         "si": "",
         **dict.fromkeys(("m_acid", "p_acid", "m_filter", "p_filter", "m_outlet", "p_outlet"), "mmol/l"),
         **dict.fromkeys(("ph_acid", "ph_filter", "ph_outlet", "ph_acid_bias", "ph_outlet_bias"), "pH"),
@@ -62,7 +65,26 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     MODES: ClassVar = ("corrosive", "balanced", "scaling")
     THROUGHPUT: ClassVar = "flow"
     TICK_COST: ClassVar = 6.0
-    ALERTS: ClassVar = ("si_limit", "ph_offset")
+    ALERTS: ClassVar = (
+        Rule(
+            "si_limit",
+            "Outlet water is scaling",
+            "Check the acid dose, and the pH probes.",
+            title_below="Outlet water is corrosive",
+            subject="the saturation index",
+            signals=("ph_outlet", "acid_dose"),
+            estimate="si",
+            keys=("si_limits",),
+        ),
+        Rule(
+            "ph_offset",
+            "pH is off the model",
+            "The pH can't tell whether that is the probe, the water or a rate. Check the probe in a buffer.",
+            "info",
+            "model",
+            unit="pH",
+        ),
+    )
     RESTART_KEYS: ClassVar = (
         *("estimator", "particles", "seed", "learn_bias", "ph_acid_bias", "ph_outlet_bias", "k12", "k3"),
         *("volumes", "inlet_m", "inlet_p", "ion_pairs", "ionic_strength", "kr", "k12_theta", "k3_theta"),
@@ -122,7 +144,16 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     def bands(self) -> dict[str, Band]:
         given = {"k12": self.k12_band, "k3": self.k3_band}
         return {
-            rate: Band(rate, width or USUAL_BAND, True, telling.CAVEATS[rate], given=width is not None)
+            rate: Band(
+                rate,
+                width or USUAL_BAND,
+                True,
+                messages.CHECKS[rate],
+                given=width is not None,
+                titles=messages.TITLES[rate],
+                signals=(messages.SEEN_AT[rate],),
+                detector="step" if self.wanders and width is None else "cusum",
+            )
             for rate, width in given.items()
         }
 

@@ -30,7 +30,7 @@ def water_of(config: Config) -> Water:
 
 
 def stirred_share(config: Config) -> float:
-    """Of the transport. The rest is a pipe: see `passage`."""
+    """Of the transport. The rest is a pipe: see `transport`."""
     return 1 - min(config.plug_flow, MOST_PLUG)
 
 

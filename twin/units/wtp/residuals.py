@@ -1,4 +1,4 @@
-"""The residuals of a works that wanders, for its budget of errors and the watches on its rates.
+"""The residuals of a works that wanders, for its budget of errors and the monitors on its rates.
 
 Three copies run on the inputs alone, with the rates at their references:
 
@@ -15,9 +15,9 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.spec.quantities import DAY, HOUR, MINUTE
-from twin.units.wtp import chemistry, model, passage
+from twin.units.wtp import chemistry, model, transport
 from twin.units.wtp.config import Config
-from twin.units.wtp.passage import READ_ACID, READ_OUTLET, TRUE_ACID
+from twin.units.wtp.transport import READ_ACID, READ_OUTLET, TRUE_ACID
 
 PLAIN, FED, EASED = range(3)
 ACID_GAP, OUTLET_GAP, FED_GAP, EASED_GAP, ACID, OUTLET = range(6)  # a tick's results; the last two: PLAIN's
@@ -57,7 +57,7 @@ def _compare(
             own[model.AMMONIUM] -= held[UNEASED]
         if i != PLAIN:
             copies[i, model.P1] += held[EXCESS] * (1 - math.exp(-drive[model.A1] * minutes))
-        passage.advance(copies[i], k12, k3, own, water, keys[4:], minutes)
+        transport.advance(copies[i], k12, k3, own, water, keys[4:], minutes)
     plain, readings = copies[PLAIN], [ph_acid, ph_outlet]
     for probe in range(2):
         gap = readings[probe] - plain[READ_ACID + probe]
@@ -83,13 +83,13 @@ class Residuals:
     def __init__(self, config: Config) -> None:
         self.rates = config.k12_reference or config.k12, config.k3_reference or config.k3
         spike = 7 * config.ph_sd + 0.03 * math.sqrt(config.period / MINUTE)  # from one gap to the next
-        self.keys = np.array([*self.rates, config.period / MINUTE, spike, *passage.delays_of(config)])
-        self.copies, self.sums = np.zeros((3, passage.SIZE)), np.zeros((2, OUTLET + 1))
+        self.keys = np.array([*self.rates, config.period / MINUTE, spike, *transport.delays_of(config)])
+        self.copies, self.sums = np.zeros((3, transport.SIZE)), np.zeros((2, OUTLET + 1))
         self.held = np.array([0.0, 0.0, math.nan, LAB_STANDS, math.nan, math.nan])
 
     def restart(self, drive: Array, water: Array) -> None:
         """Start from the steady state."""
-        self.copies[:], self.sums[:] = passage.settled(*self.rates, drive, water), 0.0
+        self.copies[:], self.sums[:] = transport.settled(*self.rates, drive, water), 0.0
 
     def step(self, drive: Array, water: Array, ph_acid: float, ph_outlet: float) -> None:
         """Take in a tick."""

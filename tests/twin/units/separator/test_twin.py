@@ -5,7 +5,7 @@ from scipy import signal
 
 from tests.twin.support import configure, drive, simulate
 from twin.identify.simulation.scenario import Upset
-from twin.units.separator import model, mpc, ripple, shortcut
+from twin.units.separator import active_set, model, mpc, ripple
 
 CONFIG = configure("separator")
 ARX = {
@@ -64,12 +64,12 @@ def test_the_fast_mpc_solves_the_cvxpy_definition(keys, stride):
         assert (status, move) == ("optimal", pytest.approx(flows.value[0], abs=2e-4))
 
 
-def test_the_shortcut_gives_daqps_answer_or_none():
+def test_the_active_set_method_gives_daqps_answer_or_none():
     rng, solved = np.random.default_rng(0), []
     for _ in range(300):
         root, constraints, f = rng.normal(size=(4, 4)), rng.normal(size=(8, 4)), rng.normal(0, 3, 4)
         H, lower, upper = root @ root.T + 0.1 * np.eye(4), -rng.uniform(0, 2, 12), rng.uniform(0, 2, 12)
-        solved.append(shortcut.solve(*shortcut.whiten(H, constraints), f, lower, upper, z := np.zeros(4)))
+        solved.append(active_set.solve(*active_set.whiten(H, constraints), f, lower, upper, z := np.zeros(4)))
         assert not solved[-1] or z == pytest.approx(daqp.solve(H, f, constraints, upper, lower)[0], abs=1e-5)
     assert 0.3 < np.mean(solved) < 0.95
 

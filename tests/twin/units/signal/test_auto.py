@@ -57,7 +57,7 @@ def test_a_ramp_is_a_drift_that_is_told_again_as_it_grows_and_resolves_on_its_re
     drifts = [(time / DAY, alert) for time, alert in trace.alerts if time < 40 * DAY or "drift" in alert.name]
     (first, fired), *worse, (last, resolved) = drifts
     assert {alert.name for _, alert in drifts} == {"level_drift"}
-    assert first < 31 and fired.size < 0 and "slowly moved" in fired.message
+    assert first < 31 and fired.size < 0 and "lower than normal since before" in fired.message
     assert worse and all(alert.again and alert.size < 1.5 * fired.size for _, alert in worse)
     assert resolved.state == "resolved" and last < 40.5
 
@@ -79,7 +79,7 @@ def test_it_says_that_it_is_not_watching_until_it_has_a_band():
     _, value = healthy(5)
     unit = Unit(AUTO)
     early = drive(AUTO, {"value": value[:200]}, unit)
-    assert "learning" in unit.alerts.watches.reasons["level"]
+    assert unit.alerts.watches.reasons["level"].code == "learning"
     assert np.isnan(early.estimates["level_band"]).all()
     assert drive(AUTO, {"value": value[200:]}, unit, 200).estimates["level_band"][-1] > 0
     assert unit.alerts.watches.reasons["level"] is None

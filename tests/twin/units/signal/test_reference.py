@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from benchmarks.fit_study import fit_signals
 from tests.twin.support import configure, drive
-from twin.core.handover import hand_over
+from twin.core.reconfigure import reconfigured
 from twin.core.unit import Unit
 from twin.spec.quantities import DAY
 
@@ -24,7 +24,7 @@ def test_another_tag_or_unit_of_measure_has_a_reference_of_its_own(band, source)
     old = configure("signal", tags={"value": {"tag": "FT1", "unit": "l/s"}}, **keys)
     new, unit = configure("signal", tags={"value": source}, **keys), Unit(old)
     before = drive(old, {"FT1": level(720, 5)}, unit)
-    after = drive(new, {source["tag"]: level(720, 50)}, hand_over(unit, new), 720)
+    after = drive(new, {source["tag"]: level(720, 50)}, reconfigured(unit, new), 720)
     assert before.estimates["level_reference"][-1] == pytest.approx(5, rel=0.02)
     assert after.estimates["level_reference"][-1] == pytest.approx(50, rel=0.02)
     assert after.alerts == []
@@ -81,4 +81,4 @@ def test_far_from_the_fitted_range_nothing_is_judged_and_it_says_so(changes):
     signals["input1"][1200:] = 400
     unit = Unit(config)
     assert drive(config, signals, unit).alerts == []
-    assert "input1 is far from where it was fitted" in unit.alerts.watches.reasons["level"]
+    assert "input1 is far from where it was fitted" in unit.alerts.watches.reasons["level"].text

@@ -39,7 +39,7 @@ def test_a_step_is_told_with_what_was_seen_and_resolves_when_it_goes(rate, probe
     assert (fired.name, fired.state, resolved.state) == (f"{rate}_drift", "firing", "resolved")
     assert 6 < start < 8 and 12 < end < 14.5
     assert fired.size == pytest.approx(size, abs=0.1)
-    assert f"{probe} fell by 0.0" in fired.message and "in a buffer first" in fired.message
+    assert f"({probe}) fell by 0.0" in fired.message and "in a buffer first" in fired.message
     assert trace.estimates[rate][700] / trace.estimates[rate][300] - 1 == pytest.approx(size, abs=0.08)
 
 
@@ -65,7 +65,7 @@ def test_a_slow_change_beyond_the_budget_is_told_and_stops_the_advice():
     trace, _ = run(2 * DAY, [Upset("ph_outlet_bias", -0.35, 0, ramp=2 * DAY)], si_limits=[-1, 1])
     alerts = {alert.name: alert for _, alert in trace.alerts}
     assert alerts["ph_offset"].severity == "info" and "can't tell" in alerts["ph_offset"].message
-    assert "ph_outlet reads 0." in alerts["k3_drift"].message and "k12_drift" not in alerts
+    assert "(ph_outlet) reads 0." in alerts["k3_drift"].message and "k12_drift" not in alerts
     assert "model_mismatch" in alerts and trace.status[-1] == "untrusted"
 
 
@@ -115,7 +115,7 @@ def test_a_rate_that_cannot_show_is_not_called_watched():
     config = configure("wtp", **QUIET | FITTED | {"tags": tags})
     drive(config, simulate(config, 6 * HOUR).signals, unit := Unit(config))
     assert unit.alerts.watches.reasons["k12"] is None
-    assert "too little ammonium" in unit.alerts.watches.reasons["k3"]
+    assert "too little ammonium" in unit.alerts.watches.reasons["k3"].text
 
 
 def test_a_start_on_other_raw_water_is_no_mismatch():

@@ -26,7 +26,7 @@ from twin.spec.quantities import MINUTE
 from twin.units.separator import model
 from twin.units.separator.config import INPUTS, Config, GreyBox
 from twin.units.separator.estimator import Estimator
-from twin.units.separator.judge import ALLOWED
+from twin.units.separator.model_fit import ALLOWED
 from twin.units.separator.refill import watery
 from twin.units.separator.study import greybox
 from twin.units.separator.study.greybox import LINEAR, OUTPUT, USUAL_CURVATURE, Parameters

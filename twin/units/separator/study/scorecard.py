@@ -12,7 +12,7 @@ import numpy as np
 from twin.identify.scoring import Error
 from twin.units.separator import model
 from twin.units.separator.config import METER_ERROR, Config
-from twin.units.separator.judge import ALLOWED
+from twin.units.separator.model_fit import ALLOWED
 from twin.units.separator.study.analysis.rig import Bowl, Mpc
 
 STICKING = 0.0002  # kg/dm3 by which sticky valves leave the density off

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twin.core.limits import clamp
 from twin.identify.simulation.scenario import Block, Series, Staircase, Upset, effect
+from twin.numeric import clamp
 from twin.spec.quantities import HOUR
 from twin.units.separator import model
 from twin.units.separator.config import Config

@@ -8,7 +8,7 @@ import numpy as np
 from twin.core.compiled import Array, kernel
 from twin.identify.record import Mask, Record
 from twin.spec.quantities import MINUTE
-from twin.units.wtp import model, passage
+from twin.units.wtp import model, transport
 from twin.units.wtp.config import PROBES, Config
 
 INPUTS = ("flow", "acid_dose", "ammonium", "temperature")
@@ -19,13 +19,13 @@ SETTLED = 2.5  # residence times, after which what the tanks held at the start n
 def _simulate(
     k12: float, k3: float, drives: Array, waters: Array, delays: Array, starts: Mask, minutes: float
 ) -> Array:
-    copy, ph = np.empty(passage.SIZE), np.empty((2, len(starts)))
+    copy, ph = np.empty(transport.SIZE), np.empty((2, len(starts)))
     for k in range(len(starts)):
         if starts[k]:
-            copy = passage.settled(k12, k3, drives[k], waters[k])
+            copy = transport.settled(k12, k3, drives[k], waters[k])
         else:
-            passage.advance(copy, k12, k3, drives[k - 1], waters[k], delays, minutes)
-        ph[0, k], ph[1, k] = copy[passage.READ_ACID], copy[passage.READ_OUTLET]
+            transport.advance(copy, k12, k3, drives[k - 1], waters[k], delays, minutes)
+        ph[0, k], ph[1, k] = copy[transport.READ_ACID], copy[transport.READ_OUTLET]
     return ph
 
 
@@ -56,7 +56,7 @@ class Run:
     @cached_property
     def residences(self) -> list[float]:
         """The seconds that the water usually takes to reach each probe."""
-        minutes = passage.residence(np.median(self.drives, axis=0), passage.delays_of(self.config))
+        minutes = transport.residence(np.median(self.drives, axis=0), transport.delays_of(self.config))
         return [MINUTE * x for x in minutes]
 
     @cached_property
@@ -70,7 +70,7 @@ class Run:
 
     def readings(self, k12: float, k3: float, drives: Array, delays: Array | None = None) -> Array:
         """Of probes without bias: a row for each."""
-        delays = passage.delays_of(self.config) if delays is None else delays
+        delays = transport.delays_of(self.config) if delays is None else delays
         record = self.record
         return _simulate(k12, k3, drives, self.waters, delays, record.starts, record.period / MINUTE)
 

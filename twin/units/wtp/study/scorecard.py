@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.identify.scoring import Error
 from twin.spec.quantities import DAY, MINUTE
-from twin.units.wtp import advisor, budget, chemistry, model, passage
+from twin.units.wtp import advisor, budget, chemistry, model, transport
 from twin.units.wtp.config import Config
 
 TANKS = ("m_acid", "p_acid", "m_filter", "p_filter", "m_outlet", "p_outlet")
@@ -16,22 +16,22 @@ CAUSE = "the outlet probe and the raw water may be wrong by too much beside si_l
 
 def closed_loop(config: Config, ran: Mapping[str, list[float]]) -> Iterator[float]:
     """The loop runs on the plant file's raw water, since the advice makes up for any other."""
-    copy, delays = None, passage.delays_of(config)
+    copy, delays = None, transport.delays_of(config)
     columns = (ran[name] for name in ("flow", "ammonium", "temperature", "k12", "k3"))
     for flow, ammonium, celsius, k12, k3 in zip(*columns, strict=True):
         # The estimates of k12 and k3 have the temperature laws in them already.
         drive = model.drive_of(config, flow, 0.0, ammonium, model.LAW_CELSIUS)
         water = model.water_of(config).at(celsius)
         if copy is None:
-            copy = passage.settled(k12, k3, drive, water)
+            copy = transport.settled(k12, k3, drive, water)
             copy[: model.STATES] = np.insert([ran[name][0] for name in TANKS], model.R, copy[model.R])
-            copy[passage.M_OUT : passage.P_OUT + 1] = outlet = copy[model.M2 : model.P2 + 1]
-            copy[passage.PIPE :] = np.tile(outlet, passage.CELLS + 1)
-        yield chemistry.saturation_index(copy[passage.M_OUT], copy[passage.P_OUT], water)
+            copy[transport.M_OUT : transport.P_OUT + 1] = outlet = copy[model.M2 : model.P2 + 1]
+            copy[transport.PIPE :] = np.tile(outlet, transport.CELLS + 1)
+        yield chemistry.saturation_index(copy[transport.M_OUT], copy[transport.P_OUT], water)
         drive[model.DOSE] = advisor.dose_for(
             config.target_si, *config.acid_dose_limits, k12, k3, drive, water
         )
-        passage.advance(copy, k12, k3, drive, water, delays, config.period / MINUTE)
+        transport.advance(copy, k12, k3, drive, water, delays, config.period / MINUTE)
 
 
 def error(config: Config, ran: Mapping[str, list[float]]) -> Error:

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.signal import sosfreqz
 
 from twin.core.compiled import Array
-from twin.core.limits import clamp
 from twin.errors import InputError
+from twin.numeric import clamp
 from twin.spec.keys import Range
 from twin.units.separator import ripple
 from twin.units.separator.config import Config

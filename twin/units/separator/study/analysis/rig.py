@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from msgspec.structs import replace
 
-from twin.core.limits import clamp
 from twin.errors import InputError
+from twin.numeric import clamp
 from twin.units.separator import model
 from twin.units.separator.advisor import Advisor
 from twin.units.separator.config import Config
