@@ -26,7 +26,7 @@ AT_FIRST, MEMORY = DAY / 3, 7 * DAY  # the running that a variance's first guess
 # last, which is evidence too, so it takes a little less, and what is left of it after the delay a little less
 # again.
 SUSPECT, LASTING = 0.92, 0.85
-BACK = 0.75  # of the threshold: a step that takes back a known one is likelier, and needs less
+PASSED = 1.5  # times the least step: an upset that went so far and has passed is left out of the history
 
 
 def _mean(values: list[float]) -> float:
@@ -81,28 +81,23 @@ class StepDetector:
         self.unlearnt = [[math.nan] * len(WINDOWS)] * HISTORY  # each block's differences
         self.side = 0  # of the suspect, if there is one
 
-    def update(
-        self, time: int, value: float, witness: float, least: float, allowed: float, known_step: float
-    ) -> Finding | None:
+    def update(self, time: int, value: float, witness: float, least: float, allowed: float) -> Finding | None:
         """Take in a block, and return a step of at least `least` once it has lasted.
 
-        `witness` is the same signal worked out another way, and a step must show in both. So much of a
-        difference is `allowed` for other reasons. `known_step` is the sum of the steps so far.
+        `witness` is the same signal worked out another way, and a step must show in both: on a water works,
+        without it 300 simulated days had 25 false alerts and not 1. So much of a difference is
+        `allowed` for other reasons.
         """
         self.signal, self.witness = [*self.signal[1:], value], [*self.witness[1:], witness]
         self.idle = min(self.idle + 1, HISTORY + 1) if math.isnan(value + self.signal[-2]) else 0
         if self.side:
             return self._confirm(least)
         window, surprise = self._scan(least / 2, allowed)
-        share = BACK if surprise * known_step < 0 else 1.0
-        if abs(surprise) > share * self.threshold:
+        if abs(surprise) > self.threshold:
             width, between = WINDOWS[window]
             self.side, self.waited = (1 if surprise > 0 else -1), 0.0
-            self.origin = self._before(width, width + between)
-            needed = LASTING * self.threshold * math.sqrt(self.variances[window])
-            if abs(surprise) <= self.threshold:
-                needed = max(share * needed, BACK * abs(known_step))
-            self.needed = allowed + needed
+            self.origin = _mean(self.signal[-2 * width - between : -width - between])
+            self.needed = allowed + LASTING * self.threshold * math.sqrt(self.variances[window])
             away = [self.side * (x - self.origin) > self.needed / 2 for x in reversed(self.signal)]
             self.onset = time - round(
                 1000 * self.block * min([*away, False].index(False) + 0.5, width + between)
@@ -126,23 +121,14 @@ class StepDetector:
         self.unlearnt = [*self.unlearnt[1:], differences]
         return best, most
 
-    def _before(self, width: int, ago: int) -> float:
-        """The level until so many blocks ago. A short window was picked for its noise, so add to it."""
-        earlier = self.signal[:-ago]
-        longer = _mean(earlier[-max(width, LATEST + 1) :])
-        return longer if longer == longer else _mean(earlier[-width:])
-
     def _confirm(self, least: float) -> Finding | None:
         self.waited += self.block
         if self.waited < self.delay:
             return None
         side, self.side, size = self.side, 0, self.level - self.origin
-        if (
-            side * size > (limit := max(self.needed, least))
-            and not side * (self.signal[-1] - self.origin) < side * size / 2
-        ):
+        if side * size > (limit := max(self.needed, least)):
             self.interrupt()
             return Finding(size, limit, self.onset)
         # An upset that has passed would look like a step back when it reached the earlier window.
-        self.signal = [math.nan if abs(x - self.origin) > 1.5 * self.needed else x for x in self.signal]
+        self.signal = [math.nan if abs(x - self.origin) > PASSED * self.needed else x for x in self.signal]
         return None

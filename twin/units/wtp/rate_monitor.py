@@ -85,9 +85,7 @@ class RateMonitor:
             return None
         band, before, learning = USUAL_BAND * abs(slope), self.moved, math.isnan(self.normal)
         self.unobservable = self.steps.smallest > UNOBSERVABLE * band * (BACK_AT if self.unobservable else 1)
-        step = self.steps.update(
-            self.alerts.now, *residuals, LEAST[self.rate] * band, allowed, before * slope
-        )
+        step = self.steps.update(self.alerts.now, *residuals, LEAST[self.rate] * band, allowed)
         if self.unobservable:
             return self._report(messages.HIDDEN[self.rate])
         if step:
