@@ -13,6 +13,7 @@ The same rules serve `twinctl fit` on commissioning data and a twin as it runs.
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 from statistics import fmean, median, median_low
 
 from twin.spec.watching import Wander
@@ -63,15 +64,20 @@ class Variability:
         self.scatters: deque[float] = deque(maxlen=MEMORY)
         self.changes: deque[float] = deque(maxlen=MEMORY)
 
-    @property
+    @cached_property
     def hours(self) -> float:
         """The standard deviation of hourly means within a day; 0 while nothing is known."""
         return self._settle(self.given.hours, over_hours(self.scatters))
 
-    @property
+    @cached_property
     def days(self) -> float:
         """The standard deviation of daily means; 0 while nothing is known."""
         return self._settle(self.given.days, over_days(self.changes, self.hours, self.noise))
+
+    @cached_property
+    def spread(self) -> float:
+        """About a baseline that follows the days, and so leaves about half of their wander."""
+        return math.hypot(self.hours, self.days / 2)
 
     def error_of_median(self, count: int) -> float:
         """The variance of the median of so many hourly means, about the day's true level."""
@@ -80,6 +86,8 @@ class Variability:
     def add(self, mean: float, noise: float) -> None:
         """Take in an hour's mean, with the variance that noise alone would give it."""
         self.today.append(mean)
+        for name in ("hours", "days", "spread"):
+            vars(self).pop(name, None)
         if noise == noise:
             self.noise += (noise - self.noise) / (HOURS / 2 if self.noise else 1)
         if len(self.today) >= HOURS:

@@ -71,9 +71,6 @@ class Twin(contract.Twin):
         self.reference = Reference(0.0 if self.names else None, config)
         variance = long_run_variance(config, self.model)
         self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",), sudden=WANDERS)
-        # The solids wander as a share of the feed, so τ0 wanders further in a mode with more flow.
-        flows = config.mode_flows
-        self.scales = {mode: len(flows) * flow / sum(flows.values()) for mode, flow in flows.items() if flow}
         self.upsets = Upsets(config, alerts, self.drift)
         self.x = self.speed = math.nan
         self.mode: str | None = None
@@ -184,12 +181,12 @@ class Twin(contract.Twin):
             self.mode = "running"
             return
         offset = self.reference.value
-        self.selector.step(level if math.isnan(offset) else level - offset, self.drift.wander)
+        self.selector.step(level if math.isnan(offset) else level - offset, self.upsets.wander)
         by_torque = None if self.selector.choice is None else self.names[self.selector.choice]
         if by_flow := self._by_flow(feed_flow):
             self._enter(by_flow)
             if by_torque:
-                self.upsets.compare(by_flow, by_torque, self._reference(), self.drift.wander)
+                self.upsets.compare(by_flow, by_torque, self._reference())
         else:
             self._enter(by_torque, foreseen=False)
 
@@ -231,11 +228,9 @@ class Twin(contract.Twin):
         reference = own + self.reference.learn(tau0 - own, self.config.period)
         if self.names and reference != reference:
             return drift.wait(LEARNING)
-        scale = self.scales.get(self.mode, 1.0)
-        drift.widen = scale
         drift.observe(level, reference)
         if reference == reference and level == level:
-            self.upsets.watch(level - drift.offset, reference, own, scale * drift.wander)
+            self.upsets.watch(level - drift.offset, reference, own)
         return None
 
     def _reference(self) -> float:

@@ -29,11 +29,17 @@ class Upsets:
         self.delay = max(config.drift_after, 10 * config.period)
         self.recent = math.nan  # τ0 over the last minutes
 
+    @property
+    def wander(self) -> float:
+        """The standard deviation of a healthy τ0 about its reference, Nm."""
+        wander = self.drift.detector.baseline.wander
+        return math.hypot(wander.hours, wander.days)
+
     def restart(self) -> None:
         """Begin again from the reference."""
         self.recent = math.nan
 
-    def watch(self, level: float, reference: float, own: float, wander: float) -> None:
+    def watch(self, level: float, reference: float, own: float) -> None:
         """An upset is τ0 outside the band of every mode for minutes. If it lasts, it becomes a drift.
 
         `own` is the present mode's level in the plant file, from which `relearn` may have moved `reference`.
@@ -47,8 +53,8 @@ class Upsets:
         least = drift.band.reach(reference)
         if abs(self.recent - reference) <= least and not (self.alerts.firing or self.alerts.pending):
             return None
-        noise = SIGMAS * math.sqrt(drift.noise.variance * self.weight / (2 - self.weight))
-        limit = max(least, math.hypot(noise, 0 if drift.band.given else WANDERS * wander))
+        noise = SIGMAS * math.sqrt(drift.detector.noise.variance * self.weight / (2 - self.weight))
+        limit = max(least, math.hypot(noise, 0 if drift.band.given else WANDERS * self.wander))
         levels = [reference - own + tau0 + drift.offset for tau0 in self.levels or [own]]
         value = self.recent + drift.offset
         normal = min(levels, key=lambda level: abs(value - level))
@@ -60,12 +66,12 @@ class Upsets:
         self.alerts.judge("tau0_upset", Finding(value - normal, limit), value, SMOOTHING, describe, math.inf)
         return None
 
-    def compare(self, by_flow: str, by_torque: str, reference: float, wander: float) -> None:
+    def compare(self, by_flow: str, by_torque: str, reference: float) -> None:
         """Raise `mode_mismatch` if the two name different modes, and τ0 is further off than it wanders."""
         share = CLEARS_AT if "mode_mismatch" in self.alerts.firing else 1
         self.alerts.watch(
             "mode_mismatch",
-            by_flow != by_torque and abs(self.recent - reference) > share * WANDERS * wander,
+            by_flow != by_torque and abs(self.recent - reference) > share * WANDERS * self.wander,
             self.delay,
             lambda: f"the feed flow says {by_flow}, but the torque looks like {by_torque}.",
         )

@@ -34,16 +34,8 @@ class RateMonitor:
     """Raises and resolves `<rate>_drift`, and keeps the sum of the rate's steps for the budget."""
 
     STATE = (
-        "steps",
-        "moved",
-        "accepted",
-        "onset",
-        "origin",
-        "seen",
-        "compared",
-        "wait",
-        "unobservable",
-        "shown",
+        *("steps", "moved", "accepted", "onset", "origin", "seen", "compared"),
+        *("wait", "unobservable", "shown"),
     )
     RENAMED: ClassVar = {"unobservable": "blind", "shown": None}
 
