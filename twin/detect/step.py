@@ -85,8 +85,8 @@ class StepDetector:
         """Take in a block, and return a step of at least `least` once it has lasted.
 
         `witness` is the same signal worked out another way, and a step must show in both: on a water works,
-        without it 300 simulated days had 25 false alerts and not 1. So much of a difference is
-        `allowed` for other reasons.
+        without it 300 simulated days had 25 false alerts and not 1. So much of a difference is `allowed` for
+        other reasons.
         """
         self.signal, self.witness = [*self.signal[1:], value], [*self.witness[1:], witness]
         self.idle = min(self.idle + 1, HISTORY + 1) if math.isnan(value + self.signal[-2]) else 0
@@ -126,7 +126,8 @@ class StepDetector:
         if self.waited < self.delay:
             return None
         side, self.side, size = self.side, 0, self.level - self.origin
-        if side * size > (limit := max(self.needed, least)):
+        is_passing = side * (self.signal[-1] - self.origin) < side * size / 2
+        if side * size > (limit := max(self.needed, least)) and not is_passing:
             self.interrupt()
             return Finding(size, limit, self.onset)
         # An upset that has passed would look like a step back when it reached the earlier window.

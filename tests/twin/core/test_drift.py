@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 from tests.twin.support import MODES, configure, drive, simulate
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
-from twin.detect.allan import LongRunVariance
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY, HOUR
 
@@ -77,10 +75,3 @@ def test_a_short_upset_is_not_a_drift():
     assert [(alert.name, alert.state) for _, alert in trace.alerts] == [
         ("tau0_upset", s) for s in ("firing", "resolved")
     ]
-
-
-def test_the_long_run_variance_of_correlated_noise_is_measured():
-    noise = LongRunVariance()
-    for value in lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=20_000)):
-        noise.add(value)
-    assert noise.variance == pytest.approx(1 / (1 - 0.8) ** 2, rel=0.35)

@@ -21,7 +21,7 @@ def watch(values, reference=100.0, given=True, **keys):
     """(day, alert) of each change, and why the watch isn't looking in the end. The band is ±5."""
     config, alerts = configure("signal", period="5min", level_band=0.05, **keys), Alerts(["level"])
     drift, changes = DriftWatch("level", 0.0, config, alerts), []
-    drift.band = drift.band._replace(given=given)
+    drift.detector.fixed = given
     for row, value in enumerate(values.tolist()):
         alerts.now = 300_000 * row
         drift.observe(value, reference)
