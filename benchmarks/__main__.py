@@ -18,6 +18,7 @@ NAMES = (
     "accuracy",
     "drift",
     "unlike",
+    "alerts",
     "rivals",
     "public",
     "draft",

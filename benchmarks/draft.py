@@ -1,6 +1,6 @@
 """The unedited draft beside a PCA monitor: `twinctl init --from`, then `twinctl replay`, on one export.
 
-Every alert above `info` counts, of any name and on any unit, and so does each time that one is told again. An
+Every alert above `info` counts, of any name and on any unit, and so does each time that one is raised again. An
 alert is in an event if it fires during it or within ten minutes after. Both monitors are scored on the last
 two thirds of the record, since the PCA trains on the first.
 
@@ -19,7 +19,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import pca
-from benchmarks.support import timed
+from benchmarks.support import poisson_bound, timed
 from replay import historian
 from replay.historian.options import ReadOptions
 from streams.log import open_log
@@ -32,7 +32,7 @@ from twinctl.terminal import table
 Span = tuple[datetime, datetime]
 DATA = SHARED / "data"
 GRACE = timedelta(minutes=10)
-DAYS = 90
+DAYS, FIRST = 90, 200  # no threshold was set on the seeds from here up
 UNLABELLED = {
     "CANARY": "canary-station-b/Tutorial_Station_B.csv",
     "BibMon": "export-pi-bibmon/real_process_data.csv",
@@ -42,13 +42,15 @@ UNLABELLED = {
 
 class Score(NamedTuple):
     events: int
-    told: int  # of them
-    outside: float  # alerts a day
-    standing: float  # the share of the time with some alert
+    found: int  # of them
+    outside: int  # other alerts
+    days: float
+    active: float  # the share of the time with some alert
 
     def cells(self) -> list[str]:
-        told = f"{self.told} of {self.events}" if self.events else "-"
-        return [told, f"{self.outside:.2f}", f"{self.standing:.1%}"]
+        found = f"{self.found} of {self.events}" if self.events else "-"
+        rate = f"{self.outside} in {self.days:.0f} d, at most {poisson_bound(self.outside) / self.days:.2f} a day"
+        return [found, rate, f"{self.active:.1%}"]
 
 
 def score(alerts: Sequence[Span], events: Sequence[Span], times: pl.Series) -> Score:
@@ -56,15 +58,15 @@ def score(alerts: Sequence[Span], events: Sequence[Span], times: pl.Series) -> S
     events = [(start, end + GRACE) for start, end in events if start >= times[0]]
     fired = [time for time, _ in alerts if time >= times[0]]
     outside = sum(not any(start <= time <= end for start, end in events) for time in fired)
-    standing = np.zeros(len(times), bool)
+    active = np.zeros(len(times), bool)
     for start, end in alerts:
-        standing |= ((times >= start) & (times < end)).to_numpy()
-    told = sum(any(start <= time <= end for time in fired) for start, end in events)
-    return Score(len(events), told, outside / ((times[-1] - times[0]) / timedelta(days=1)), standing.mean())
+        active |= ((times >= start) & (times < end)).to_numpy()
+    found = sum(any(start <= time <= end for time in fired) for start, end in events)
+    return Score(len(events), found, outside, (times[-1] - times[0]) / timedelta(days=1), active.mean())
 
 
 def drafted(file: Path, end: datetime) -> Iterator[Span]:
-    """When each alert was told, and until when it stood."""
+    """When each alert was raised, and until when it was active."""
     with tempfile.TemporaryDirectory() as name:
         timed(Path(name), "init", "--from", file)
         timed(Path(name), "replay", file, "--run", "r")
@@ -94,7 +96,7 @@ def both(file: Path, events: Sequence[Span] = ()) -> tuple[int, Score, Score]:
 
 def results(seeds: int) -> Iterator[tuple[str, tuple[int, Score, Score]]]:
     with tempfile.TemporaryDirectory() as name:
-        for seed in range(100, 100 + seeds):
+        for seed in range(FIRST, FIRST + seeds):
             frame, events = works.record(seed, DAYS)
             frame.write_parquet(file := Path(name) / "works.parquet")
             yield f"simulated works {seed}", both(file, events)
@@ -111,7 +113,7 @@ def results(seeds: int) -> Iterator[tuple[str, tuple[int, Score, Score]]]:
 
 
 if __name__ == "__main__":
-    found = results(int(sys.argv[1]) if sys.argv[1:] else 10)
-    figures = ["events told", "others a day", "standing"]
-    rows = [[name, tags, *ours.cells(), *theirs.cells()] for name, (tags, ours, theirs) in found]
+    scores = results(int(sys.argv[1]) if sys.argv[1:] else 10)
+    figures = ["events found", "other alerts", "active"]
+    rows = [[name, tags, *ours.cells(), *theirs.cells()] for name, (tags, ours, theirs) in scores]
     table(["record", "tags", *(f"{who}: {figure}" for who in ("draft", "PCA") for figure in figures)], rows)

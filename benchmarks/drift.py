@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.support import poisson_bound
 from tests.twin.trials import ONE_MODE, WITH_FLOW, detection, false_alerts
 from twin.kinds import BUILT_IN
 from twin.spec.quantities import DAY
@@ -46,8 +47,8 @@ def main(days: int) -> None:
                 false_alerts, kind, RUN_DAYS + LEARNING, **{"warm_up": "999d"} if kind == "separator" else {}
             )
             count, watched = sum(map(len, pool.map(trial, seeds))), len(seeds) * RUN_DAYS
-            rows.append([kind, watched, count, f"{30 * count / watched:.2f}"])
-        table(["with stops and gaps", "days", "false alerts", "in 30 days"], rows)
+            rows.append([kind, watched, count, f"{30 * poisson_bound(count) / watched:.2f}"])
+        table(["with stops and gaps", "days", "false alerts", "a month, 95% bound"], rows)
 
 
 if __name__ == "__main__":

@@ -67,3 +67,10 @@ def microseconds(step: Callable[..., object], arguments: list[tuple], passes: in
             step(*some)
         best = min(best, time.perf_counter() - began)
     return best / len(arguments) * 1e6
+
+
+def poisson_bound(count: int) -> float:
+    """The one-sided 95% upper bound on the expected number of events, after seeing so many."""
+    from scipy.stats import chi2
+
+    return chi2.ppf(0.95, 2 * count + 2) / 2

@@ -16,20 +16,11 @@ FIGURES = {
     "recirculation": Figure("Recirculation against the PI's", np.max, ".2f"),
     "scorecard": Figure("The scorecard's error", np.max),
     "minutes_left": Figure("Error of minutes_left, halfway", np.max),
-    "false": Figure("Alerts in six four-hour batches", np.max, ".0f"),
-    "found": Figure("Faults told within an hour", np.min, ".0%"),
-    "delay": Figure("Their median delay, min", np.max, ".0f"),
 }
 
 
 def measure(seed: int) -> dict:
-    config = commission("separator", seed).config
-    delays = trials.fault_delays(config, seed)
-    return trials.followed(config, seed) | {
-        "false": len(trials.false_alerts(config, seed)),
-        "found": np.mean(np.array(delays) <= 60),
-        "delay": np.median(delays),
-    }
+    return trials.followed(commission("separator", seed).config, seed)
 
 
 def matched(seed: int) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The water works: the fit, the advice beside the works' own PI, the intervals and the alerts."""
+"""The water works: the fit, the advice beside the works' own PI, and the intervals."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,10 +9,8 @@ from replay.realistic import Scenario
 from replay.rehearsal import Rehearsal, rehearse
 from tests.unlike import commission
 from twin.identify import scoring
-from twin.identify.simulation.scenario import Upset
 from twin.identify.simulation.unlike import draw
-from twin.spec.config import UnitConfig
-from twin.spec.quantities import DAY, HOUR
+from twin.spec.quantities import DAY
 from twin.units.wtp.config import RATES
 from twin.units.wtp.study.unlike import SIZES
 
@@ -48,35 +46,10 @@ def predicted(run: Rehearsal) -> float:
     return np.nan if share is None else share
 
 
-def steps(seed: int) -> list[Upset]:
-    """Each rate goes up and down by 30%, at any hour, and comes back half a day later."""
-    rng = np.random.default_rng([seed, 1])
-    cases = rng.permutation([(rate, size) for rate in range(2) for size in (3, -3)]).tolist()
-    starts = [DAY * (0.5 + 2 * i + rng.uniform()) for i in range(len(cases))]
-    return [
-        Upset(RATES[rate], size / 10, at, at + DAY / 2)
-        for (rate, size), at in zip(cases, starts, strict=True)
-    ]
-
-
-def delays(config: UnitConfig, scenario: Scenario) -> list[tuple[str, float]]:
-    """The hours until each fault was named with its sign."""
-    run = rehearse(config, scenario, max(x.start for x in scenario.faults) + 5 * HOUR, follow=False)
-    return [
-        (x.parameter, run.delay(f"{x.parameter}_drift", x.start, "up" if x.size > 0 else "down") / HOUR)
-        for x in scenario.faults
-    ]
-
-
 def main(seeds: Iterable[int]) -> None:
-    named: list[tuple[str, float]] = []
-    told: list[str] = []
-
     def measure(seed: int) -> dict[str, float | Sequence[float]]:
         config = commission("wtp", seed).config
         followed, ignored = (rehearse(config, Scenario(seed), DAYS * DAY, follow) for follow in (True, False))
-        named.extend(delays(config, Scenario(seed, faults=steps(seed))))
-        told.extend(alert.alert for alert in ignored.fired)
         within = followed.within(followed.advised)
         return {
             "k12_error": abs(config.k12 / draw(SIZES, seed)["k12"] - 1),
@@ -89,9 +62,3 @@ def main(seeds: Iterable[int]) -> None:
         }
 
     table(f"Water works, {DAYS} days each", FIGURES, measured(measure, seeds))
-    print("\nAlerts on the healthy works under their PI:", *told or ["none"])
-    for rate in RATES:
-        hours = np.array([delay for name, delay in named if name == rate])
-        print(
-            f"{rate} by 30%: {np.sum(hours <= 4)} of {len(hours)} within 4 h, median {np.median(hours):.1f} h"
-        )

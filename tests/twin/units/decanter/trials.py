@@ -25,13 +25,8 @@ def advice(config, seed, seconds):
     }
 
 
-def healthy(config, seed, seconds):
-    run = rehearse(config, Scenario(seed), seconds, follow=False)
-    return {"false": run.alerts_a_month, "standing": run.standing}
-
-
 def fault_delay(config, seed, trial):
-    """Seconds until a cake 30% stiffer or softer is told, with its sign. It comes on day 2, by 14:00."""
+    """Seconds until a cake 30% stiffer or softer is reported, with its sign. It comes on day 2, by 14:00."""
     start = DAY + HOUR * np.random.default_rng([seed, trial]).uniform(5, 14)
     size, direction = (-0.3, "down") if trial % 2 else (0.3, "up")
     days = START + (40 + 2 * trial) * 86_400_000
