@@ -121,12 +121,13 @@ def _period(profile: Profile) -> Duration:
 
 
 def _signal(keys: str, summary: TagSummary, profile: Profile, habit: Habit) -> Iterator[str]:
-    unit = "".join(filter(str.isprintable, f" {summary.unit or ''}")).rstrip()
+    if unit := "".join(filter(str.isprintable, summary.unit or "")).strip():
+        keys += f", unit = {_quoted(unit)}"
     yield 'kind = "signal"'
     yield f'period = "{_period(profile)}"'
     yield 'level_band = "auto"'
     rounding = f", in steps of {habit.rounding:.3g}" * bool(habit.rounding)
-    yield f"tags.value = {{ {keys} }}  # seen from {profile.low:.6g} to {profile.high:.6g}{unit}{rounding}"
+    yield f"tags.value = {{ {keys} }}  # seen from {profile.low:.6g} to {profile.high:.6g}{rounding}"
     if habit.behaviour != "measurement":
         why = "it never moved: is it alive?" if profile.low == profile.high else _BEHAVIOURS[habit.behaviour]
         yield f'behaviour = "{habit.behaviour}"  # {why}'

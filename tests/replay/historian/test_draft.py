@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 from scipy.signal import lfilter
 
+from replay.historian import read
 from replay.historian.draft import draft_plant
 from streams.log import open_log
 from tests.replay.historian.support import history
@@ -136,3 +137,12 @@ def test_a_kind_from_outside_gets_its_table_and_a_broken_one_costs_nothing(tmp_p
     assert (table["kind"], table["area"], list(table["tags"])) == ("Big tank", "<your figure>", ["value"])
     assert "No table, because the kind 'broken' can't be loaded" in text
     assert len(parse_plant(text).units) == 11
+
+
+def test_an_exports_unit_of_measure_goes_into_the_draft(tmp_path):
+    rows = "".join(
+        f"2026-03-02 00:{minute:02},{minute % 7},{minute % 5},{minute % 3}\n" for minute in range(60)
+    )
+    (export := tmp_path / "export.csv").write_text(f"Time,Flow [m³/h],Oxygen (mg/l),Level\n{rows}", "utf-8")
+    units = parse_plant(draft_plant(read([export]), "works")).units.values()
+    assert [unit.unit_of("value") for unit in units] == ["m³/h", "mg/l", ""]
