@@ -19,6 +19,7 @@ MANIFEST_VERSION = 1
 class Manifest(NamedTuple):
     whole: Plant  # every unit that the run has had
     retired: Collection[str] = ()
+    in_bridge_files: Collection[str] = ()  # units that a bridge has in its own plant file
 
     @property
     def plant(self) -> Plant:
@@ -43,7 +44,8 @@ def find_manifest(log: Log, run: str) -> Manifest | None:
     if data.get("v") != MANIFEST_VERSION:
         raise InputError(f"run {run!r} has version {data.get('v')}, from a later release; upgrade")
     retired = data.get("retired", {})
-    return Manifest(plant_from_data(data["plant"] | {"units": data["plant"]["units"] | retired}), [*retired])
+    whole = plant_from_data(data["plant"] | {"units": data["plant"]["units"] | retired})
+    return Manifest(whole, [*retired], data.get("in_bridge_files", ()))
 
 
 def manifest_of(log: Log, run: str) -> Manifest:
@@ -62,18 +64,20 @@ def plant_of(log: Log, run: str) -> Plant:
     return manifest_of(log, run).plant
 
 
-def register(log: Log, run: str, plant: Plant, replace: bool = True) -> Manifest:
+def register(log: Log, run: str, plant: Plant, replace: bool = True, by_bridge: bool = False) -> Manifest:
     """Make the run ready for these units. Its other units stay as they are.
 
     With `replace`, these units take their new configurations, and any that was retired returns to service.
-    Without it, only units that the run has never had are added.
+    Without it, only units that the run has never had are added. `by_bridge` marks the units as those of a
+    bridge's own plant file, so that no other bridge with a file takes them up.
     """
-    known, retired = find_manifest(log, run) or Manifest(plant)
+    known, retired, marked = find_manifest(log, run) or Manifest(plant)
     if replace:
-        units, retired = known.units | plant.units, [name for name in retired if name not in plant.units]
+        whole = Plant(plant.site, known.units | plant.units)
+        retired = [name for name in retired if name not in plant.units]
     else:
-        units = plant.units | known.units
-    return _store(log, run, Manifest(Plant(plant.site, units), retired))
+        whole = Plant(known.site, plant.units | known.units)
+    return _store(log, run, Manifest(whole, retired, {*marked, *plant.units} if by_bridge else marked))
 
 
 def retire(log: Log, run: str, unit: str) -> bool:
@@ -94,6 +98,7 @@ def retire(log: Log, run: str, unit: str) -> bool:
 def _store(log: Log, run: str, manifest: Manifest) -> Manifest:
     plant = manifest.whole.to_data()
     retired = {name: plant["units"].pop(name) for name in manifest.retired}
-    data = {"v": MANIFEST_VERSION, "plant": plant} | ({"retired": retired} if retired else {})
+    optional = {"retired": retired, "in_bridge_files": sorted(manifest.in_bridge_files)}
+    data = {"v": MANIFEST_VERSION, "plant": plant} | {key: value for key, value in optional.items() if value}
     log.create(run, plant["units"], msgspec.json.encode(data))
     return manifest

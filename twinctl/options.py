@@ -169,11 +169,13 @@ def without_retired(plant: Plant, run: str, manifest: Manifest) -> Plant:
 
 
 @contextmanager
-def live_run(args: argparse.Namespace, replace: bool) -> Iterator[tuple[Log, str, Plant]]:
+def live_run(
+    args: argparse.Namespace, replace: bool, by_bridge: bool = False
+) -> Iterator[tuple[Log, str, Plant]]:
     """Open or make a live run. Its plant is that of --plant, or the run's own, or the default file's.
 
     With `replace`, --plant is taken as the plant of today: it changes the run's units, and brings retired
-    ones back.
+    ones back. With `by_bridge`, it is a bridge's own file.
     """
     from streams import runs
 
@@ -184,7 +186,7 @@ def live_run(args: argparse.Namespace, replace: bool) -> Iterator[tuple[Log, str
         if plant is None:
             stored = runs.find_manifest(log, run)
             plant = _chosen_in_service(args, run, stored or runs.Manifest(load_plant(None)))
-        manifest = runs.register(log, run, plant, replace)
+        manifest = runs.register(log, run, plant, replace, by_bridge and bool(file))
         if file and replace and (gone := [name for name in manifest.plant.units if name not in file.units]):
             logging.warning(
                 "run %r has units that are no longer in %s: %s. Unless another worker runs them, "

@@ -70,7 +70,7 @@ class Follower:
         while not stop.is_set():
             began, last = time.monotonic(), self._sight
             if (newest := log.manifest(self.run)) != manifest or present is None:
-                manifest, (whole, retired) = newest, manifest_of(log, self.run)
+                manifest, (whole, retired, _) = newest, manifest_of(log, self.run)
                 plant = whole.only(name for name in self.only or whole.units if name not in retired)
                 present = present or Present(self.run, plant)
                 present.plant = plant

@@ -4,8 +4,9 @@
 
 A source (`opcua`, `mqtt`, `topic`) knows one protocol, and how to listen on one connection. `source` says
 what is asked of it, and keeps it connected. `outbox` takes what it hears to the log exactly once, by way of
-`spool`, the file. `configuration` follows the run's units. The two sources that receive messages read
-`gateways`' JSON and share `routing`. The two protocols that report only changes share `restating`.
+`spool`, the file. `selection` says which units to feed, and `configuration` keeps that up to date.
+The two sources that receive messages read `gateways`' JSON and share `routing`. The two protocols that report
+only changes share `restating`.
 
 Time is the hard part. A unit's clock is its newest record, so a record dated too far on makes true samples
 late. Whatever a source says without a time of its own is therefore dated by the plant's clock, as far as the

@@ -136,7 +136,7 @@ def test_a_broker_that_stops_answering_is_left_and_tried_again(broker, site, mon
     site.receives(TORQUE, 2700)
 
 
-def test_the_bridge_follows_its_run_and_not_its_older_plant_file(broker, site):
+def test_the_bridge_follows_its_run_and_its_older_plant_file_brings_no_unit_back(broker, site):
     def both(tick):
         broker.publish(("plant", encode(at(tick), {TORQUE: 2700 + tick, "LT1": tick})))
 
@@ -151,10 +151,11 @@ def test_the_bridge_follows_its_run_and_not_its_older_plant_file(broker, site):
     both(1)
     site.receives("LT1", 1, unit="tank")
     site.stop()
+    assert site.command("mqtt", broker.url) == 2  # its file has only the retired unit
+    site.plant.write_text(site.plant.read_text() + TANK)
     site.start("mqtt", broker.url)
     both(2)
     site.receives("LT1", 2, unit="tank")
-    assert "feeding tank, which the run has and" in site.said()
     assert site.samples(TORQUE) == [2700]
 
 
@@ -167,7 +168,8 @@ def test_a_bridge_for_chosen_units_takes_on_no_other(broker, site):
     site.stop()
     assert site.samples("LT1", unit="tank") == []
     site.start("mqtt", broker.url, "--unit", "decanter1")
-    assert "the tags of decanter1 are configured differently in the run" in site.said()
+    assert "not feeding the tag 'FT1', which the run has for decanter1" in site.said()
+    assert "not feeding tank, which the run has and --unit doesn't name" in site.said()
 
 
 def test_tls_a_client_certificate_and_a_password(tmp_path, site, monkeypatch, capsys):

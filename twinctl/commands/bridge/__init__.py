@@ -21,5 +21,5 @@ def register(commands: options.Commands) -> None:
             help="keeps what the log hasn't yet (default: beside the log; for Kafka, in ~/.local/state)",
         )
         options.add_units(parser)
-        options.add_plant(parser, "adds the units that the run lacks (default: plant.toml for a new run)")
+        options.add_plant(parser, "its units are fed; default: the whole run, or plant.toml for a new one")
         options.add_log(parser, "live")

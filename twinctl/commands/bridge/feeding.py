@@ -11,7 +11,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import SplitResult, urlsplit
@@ -37,48 +37,36 @@ def feed(
     """Run a bridge. `identity` is its kind and what it reads, and `name` is `Outbox`'s."""
     from streams.bridges.configuration import Configuration
     from streams.bridges.outbox import Outbox
+    from streams.bridges.selection import Selection
     from streams.bridges.source import Link, bridge
-    from streams.runs import plant_of
+    from streams.runs import manifest_of
 
-    file = options.load_plant(args.plant) if args.plant else None
-    with (
-        options.live_run(_without_old_plant(args, file), replace=False) as (log, run, _),
-        closing(Configuration(options.opener(args), run, plant_of(log, run), args.unit)) as configuration,
-        closing(Outbox(log, run, args.outbox or _usual_outbox(args, run, identity), name)) as outbox,
-    ):
-        if file:
-            _report_differences(args.plant, file, configuration.plant)
-        link = Link(configuration, outbox, stop)
-        bridge(source, link)
-        print(f"{name or source.address}: {link.tally}.")
-
-
-def _without_old_plant(args: argparse.Namespace, file: Plant | None) -> argparse.Namespace:
-    """A plant file that adds no unit to the run is set aside. The run may have retired every unit in it."""
-    from streams.runs import find_manifest
-
-    if file:
-        with suppress(InputError), options.opener(args)() as log:  # there may be no log yet
-            manifest = find_manifest(log, args.run or "live")
-            if manifest and file.units.keys() <= manifest.whole.units.keys():
-                return argparse.Namespace(**vars(args) | {"plant": None})
-    return args
+    with options.live_run(args, replace=False, by_bridge=True) as (log, run, plant):
+        manifest = manifest_of(log, run)
+        selection = Selection(manifest, plant if args.plant else None, args.unit)
+        _report_differences(args, selection.plant, manifest.plant)
+        with (
+            closing(Configuration(options.opener(args), run, selection, args.plant)) as configuration,
+            closing(Outbox(log, run, args.outbox or _usual_outbox(args, run, identity), name)) as outbox,
+        ):
+            link = Link(configuration, outbox, stop)
+            bridge(source, link)
+            print(f"{name or source.address}: {link.tally}.")
 
 
-def _report_differences(file: Path, given: Plant, fed: Plant) -> None:
-    """The bridge follows the run, so say where that is not what the plant file would have it do."""
-    if others := [unit for unit in fed.units if unit not in given.units]:
-        logger.warning(
-            "feeding %s, which the run has and %s lacks; to feed only some units, name them with --unit",
-            *(", ".join(others), file),
-        )
-    shared = [unit for unit in given.units if unit in fed.units]
-    if changed := [unit for unit in shared if given.units[unit].channels() != fed.units[unit].channels()]:
-        logger.warning(
-            "the tags of %s are configured differently in the run than in %s, and the bridge follows the run;"
-            " to change the run, give the file to `twinctl run --plant`",
-            *(", ".join(changed), file),
-        )
+def _report_differences(args: argparse.Namespace, fed: Plant, in_run: Plant) -> None:
+    """Name the run's units that this bridge leaves to others, and those whose tags it doesn't all feed."""
+    if others := [unit for unit in in_run.units if unit not in fed.units]:
+        why = "--unit doesn't name" if args.unit else f"{args.plant} lacks"
+        logger.warning("not feeding %s, which the run has and %s", ", ".join(others), why)
+    routes = fed.routes()
+    for tag, units in in_run.routes().items():
+        if unfed := [unit for unit in units if unit in fed.units and unit not in routes.get(tag, ())]:
+            logger.warning(
+                "not feeding the tag %r, which the run has for %s and %s lacks; correct the file, or change "
+                "the run with `twinctl run --plant`",
+                *(tag, ", ".join(unfed), args.plant),
+            )
 
 
 def _usual_outbox(args: argparse.Namespace, run: str, identity: list[str]) -> Path:
