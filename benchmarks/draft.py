@@ -1,8 +1,8 @@
 """The unedited draft beside a PCA monitor: `twinctl init --from`, then `twinctl replay`, on one export.
 
-Every alert above `info` counts, of any name and on any unit, and so does each time that one is raised again. An
-alert is in an event if it fires during it or within ten minutes after. Both monitors are scored on the last
-two thirds of the record, since the PCA trains on the first.
+Every alert above `info` counts, of any name and on any unit, and so does each time that one is raised again.
+An alert is in an event if it fires during it or within ten minutes after. Both monitors are scored on the
+last two thirds of the record, since the PCA trains on the first.
 
 `python -m benchmarks.draft 3` takes three simulated water works, and not ten.
 """
@@ -49,7 +49,7 @@ class Score(NamedTuple):
 
     def cells(self) -> list[str]:
         found = f"{self.found} of {self.events}" if self.events else "-"
-        rate = f"{self.outside} in {self.days:.0f} d, at most {poisson_bound(self.outside) / self.days:.2f} a day"
+        rate = f"{self.outside} in {self.days:.0f} d (≤ {poisson_bound(self.outside) / self.days:.2f} a day)"
         return [found, rate, f"{self.active:.1%}"]
 
 

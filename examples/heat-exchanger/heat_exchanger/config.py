@@ -5,7 +5,7 @@ from typing import ClassVar
 from twin.spec.config import Signal, UnitConfig
 from twin.spec.keys import Fraction, Positive
 from twin.spec.quantities import FLOW, HOUR, MINUTE, TEMPERATURE, Duration
-from twin.spec.watching import Band
+from twin.spec.watching import Band, judged_estimates
 
 INLET = Signal(TEMPERATURE, (-60, 600))
 OUTLET = Signal(TEMPERATURE, (-60, 600), measured=True, max_age=HOUR)
@@ -19,7 +19,13 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "cold_in": INLET,
         "cold_out": OUTLET,
     }
-    ESTIMATES: ClassVar = {"ua": "kW/K", "ua_sd": "kW/K", "ua_reference": "kW/K", "duty": "kW"}
+    ESTIMATES: ClassVar = {
+        "ua": "kW/K",
+        "ua_sd": "kW/K",
+        "ua_reference": "kW/K",
+        "duty": "kW",
+        **judged_estimates("ua", "kW/K"),
+    }
     SETPOINTS: ClassVar = ()
     MODES: ClassVar = ("running",)
     THROUGHPUT: ClassVar = "hot_flow"
@@ -31,5 +37,6 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     ua_band: Fraction | None = None  # by default 10%, or more if a healthy plant wanders more
 
     def bands(self) -> dict[str, Band]:
-        caveat = "A fall is most likely fouling. An error of the flow meter would look the same."
-        return {"ua": Band("UA", self.ua_band or 0.1, True, caveat, given=self.ua_band is not None)}
+        check = "Check for fouling. An error of the flow meter would look the same."
+        titles = "Heat transfer better than normal", "Heat transfer worse than normal"
+        return {"ua": Band("UA", self.ua_band or 0.1, True, check, self.ua_band is not None, titles)}

@@ -59,4 +59,5 @@ class Twin(contract.Twin):
             "ua_sd": math.sqrt(self.variance / self.count) if self.count > 1 else math.nan,
             "ua_reference": self.reference.value,
             "duty": self.duty,
+            **self.drift.estimates(),
         }
