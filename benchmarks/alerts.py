@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.support import poisson_bound
 from benchmarks.unlike.column import CLEAN, FOULING, slower
+from replay.closed_loop import Rehearsal, rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import Rehearsal, rehearse
 from tests.twin.units.decanter.trials import fault_delay
 from tests.twin.units.separator import trials
 from tests.unlike import commission

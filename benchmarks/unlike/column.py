@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import structs
 
 from benchmarks.unlike import Figure, measured, table
+from replay.closed_loop import Rehearsal, rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import Rehearsal, rehearse
 from tests.twin.units.column.support import predicted, pump_moves, tuned
 from tests.unlike import commission
 from twin.identify import commissioning, refutation

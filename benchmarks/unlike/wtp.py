@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from benchmarks.unlike import Figure, measured, table
+from replay.closed_loop import Rehearsal, rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import Rehearsal, rehearse
 from tests.unlike import commission
 from twin.identify import scoring
 from twin.identify.simulation.unlike import draw

@@ -189,7 +189,7 @@ def _epoch_ms(text: str, timezone: str) -> int:
 
 def _read(args: argparse.Namespace, plant: Plant, unit: str) -> Record:
     from replay import historian
-    from replay.experiments import record_of
+    from replay.fit_data import record_of
     from replay.historian.tags.matching import check_units, match
     from replay.journal import read_entries
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from msgspec import structs
 
+from replay.closed_loop import rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import rehearse
 from tests.twin.support import configure, drive
 from tests.twin.units.decanter.trials import advice
 from tests.unlike import commission

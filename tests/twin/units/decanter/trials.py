@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from replay.closed_loop import rehearse
 from replay.realistic import START, Scenario
-from replay.rehearsal import rehearse
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY, HOUR
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from replay.closed_loop import rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import rehearse
 from tests.twin.units.separator import trials
 from tests.unlike import commission, unfitted
 from twin.spec.quantities import HOUR

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from replay.closed_loop import rehearse
 from replay.realistic import START, Scenario
-from replay.rehearsal import rehearse
 from twin.identify import scoring
 from twin.identify.record import runs
 from twin.identify.simulation.scenario import Upset

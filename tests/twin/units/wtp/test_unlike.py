@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from replay.closed_loop import rehearse
 from replay.realistic import Scenario
-from replay.rehearsal import rehearse
 from tests.unlike import commission
 from twin.identify.simulation.scenario import Upset
 from twin.identify.simulation.unlike import draw

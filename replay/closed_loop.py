@@ -32,7 +32,7 @@ BLOCK = 4096  # steps that are kept as objects before they become arrays
 UNSEEN = Outcome({}, "", None, None, {})
 
 
-class Told(NamedTuple):
+class AlertChange(NamedTuple):
     """A change of an alert above `info`."""
 
     second: float
@@ -56,7 +56,7 @@ class Rehearsal:
     actual: Mapping[str, Series]  # the settings, as the twin read them
     status: NDArray[np.object_]
     reason: NDArray[np.object_]
-    told: Sequence[Told]
+    told: Sequence[AlertChange]
 
     @property
     def coverage(self) -> float:
@@ -87,7 +87,7 @@ class Rehearsal:
         return scoring.predict(self.config, stretches)
 
     @property
-    def fired(self) -> list[Told]:
+    def fired(self) -> list[AlertChange]:
         """Each time that an alert was told, or told again."""
         return [told for told in self.told if told.state == "firing"]
 
@@ -146,7 +146,7 @@ class _Loop:
         self.changes: dict[str, float] | None = None
         self.due = self.rig.time  # the next tick that the twin has yet to give
         self.columns: dict[str, dict[str, list[NDArray[Any]]]] = defaultdict(lambda: defaultdict(list))
-        self.told: list[Told] = []
+        self.told: list[AlertChange] = []
 
     def run(self, count: int) -> None:
         moments: list[Moment] = []
@@ -198,7 +198,7 @@ class _Loop:
         for event in map(msgspec.json.decode, events.get("alerts", ())):
             if event["severity"] != "info":
                 second = (epoch_ms(datetime.fromisoformat(event["time"])) - self.rig.start) / 1000
-                self.told.append(Told(second, *(event[field] for field in Told._fields[1:])))
+                self.told.append(AlertChange(second, *(event[field] for field in AlertChange._fields[1:])))
 
     def _keep(self, group: str, names: Iterable[str], rows: Sequence[Mapping[str, float]]) -> None:
         for name in names:
