@@ -2,7 +2,7 @@
 
 Nothing in an export says which tag is a decanter's torque. So the draft watches each tag as a `signal` unit,
 which runs as it stands, and ends with a commented table for each other kind, for the user to fill in.
-What it allows for comes from each tag's `habits` and `patience`, and from the `stops` in the history.
+What it allows for comes from `tag_types` and `sensor_limits`, and from the `stops` in the history.
 """
 
 import math
@@ -15,12 +15,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import tomlkit
 
-from replay.historian import patience
-from replay.historian.habits import LEAST_SAMPLES, Habit, Sheet, habit_of, sheet_of
+from replay.historian import sensor_limits
 from replay.historian.history import History, TagSummary
 from replay.historian.options import find_zone
 from replay.historian.profile import Profile, profiles
 from replay.historian.stops import Stop, find_stops, start_up
+from replay.historian.tag_types import LEAST_SAMPLES, Sheet, TagType, classify, sheet_of
 from replay.historian.templates import HEADING, template
 from twin import kinds
 from twin.errors import InputError
@@ -52,18 +52,18 @@ def draft_plant(history: History, name: str, timezone: str | None = None) -> str
         raise InputError("the files have no good sample to draft a plant from; see `twinctl inspect`")
     found, names = profiles(history), set[str]()
     sheet = sheet_of(history, tags, found)
-    habits, stops = _study(sheet)
+    types, stops = _study(sheet)
     periods = {tag: _period(found[tag]) for tag in tags}
     waits = {
-        "stale_after": patience.stale_after(habits, periods),
-        "stuck_after": patience.stuck_after(habits),
+        "stale_after": sensor_limits.stale_after(types, periods),
+        "stuck_after": sensor_limits.stuck_after(types),
     }
     parts = [_OPENING, f"[plant]\nversion = 1\nname = {_quoted(name)}\n{_timezone(timezone)}\n"]
     for tag in tags:
         keys = "".join(f', {key} = "{_hours(by_tag[tag])}"' for key, by_tag in waits.items() if tag in by_tag)
         lines = [
             f"[units.{_unit_name(tag, names)}]",
-            *_signal(f"tag = {_quoted(tag)}{keys}", history.tags[tag], found[tag], habits[tag]),
+            *_signal(f"tag = {_quoted(tag)}{keys}", history.tags[tag], found[tag], types[tag]),
         ]
         if tag in stops:
             lines += _running(sheet, tag, stops)
@@ -80,20 +80,20 @@ def draft_plant(history: History, name: str, timezone: str | None = None) -> str
     return "\n".join(parts)
 
 
-def _study(sheet: Sheet) -> tuple[dict[str, Habit], dict[str, Stop]]:
-    """Each tag's habit and stop. One that mostly rests looks like a setting until its rests are left out."""
+def _study(sheet: Sheet) -> tuple[dict[str, TagType], dict[str, Stop]]:
+    """Each tag's type and stop. One that mostly rests looks like a setting until its rests are left out."""
     always = np.ones(len(sheet.seconds), bool)
-    habits = {tag: habit_of(sheet.seconds, column, always) for tag, column in sheet.columns.items()}
-    states = [tag for tag, habit in habits.items() if habit.behaviour == "state"]
+    types = {tag: classify(sheet.seconds, column, always) for tag, column in sheet.columns.items()}
+    states = [tag for tag, tag_type in types.items() if tag_type.behaviour == "state"]
     moving = [
         tag
-        for tag, habit in habits.items()
-        if habit.behaviour == "measurement"
-        or (habit.behaviour == "setting" and len(np.unique(sheet.columns[tag])) > LEAST_SAMPLES)
+        for tag, tag_type in types.items()
+        if tag_type.behaviour == "measurement"
+        or (tag_type.behaviour == "setting" and len(np.unique(sheet.columns[tag])) > LEAST_SAMPLES)
     ]
     stops = find_stops(sheet, moving, states)
-    habits |= {tag: habit_of(sheet.seconds, sheet.columns[tag], ~stop.stopped) for tag, stop in stops.items()}
-    return habits, {tag: stop for tag, stop in stops.items() if habits[tag].behaviour == "measurement"}
+    types |= {tag: classify(sheet.seconds, sheet.columns[tag], ~stop.stopped) for tag, stop in stops.items()}
+    return types, {tag: stop for tag, stop in stops.items() if types[tag].behaviour == "measurement"}
 
 
 def _timezone(name: str | None) -> str:
@@ -120,17 +120,19 @@ def _period(profile: Profile) -> Duration:
     return Duration(min(periods, key=lambda x: abs(math.log(x / (profile.spacing or 60)))))
 
 
-def _signal(keys: str, summary: TagSummary, profile: Profile, habit: Habit) -> Iterator[str]:
+def _signal(keys: str, summary: TagSummary, profile: Profile, tag_type: TagType) -> Iterator[str]:
     if unit := "".join(filter(str.isprintable, summary.unit or "")).strip():
         keys += f", unit = {_quoted(unit)}"
     yield 'kind = "signal"'
     yield f'period = "{_period(profile)}"'
     yield 'level_band = "auto"'
-    rounding = f", in steps of {habit.rounding:.3g}" * bool(habit.rounding)
+    rounding = f", in steps of {tag_type.rounding:.3g}" * bool(tag_type.rounding)
     yield f"tags.value = {{ {keys} }}  # seen from {profile.low:.6g} to {profile.high:.6g}{rounding}"
-    if habit.behaviour != "measurement":
-        why = "it never moved: is it alive?" if profile.low == profile.high else _BEHAVIOURS[habit.behaviour]
-        yield f'behaviour = "{habit.behaviour}"  # {why}'
+    if tag_type.behaviour != "measurement":
+        why = (
+            "it never moved: is it alive?" if profile.low == profile.high else _BEHAVIOURS[tag_type.behaviour]
+        )
+        yield f'behaviour = "{tag_type.behaviour}"  # {why}'
 
 
 def _running(sheet: Sheet, tag: str, stops: Mapping[str, Stop]) -> Iterator[str]:

@@ -10,8 +10,8 @@ import polars as pl
 from replay.historian.options import ReadOptions
 from replay.historian.samples import Samples
 from replay.historian.sorting import Sorter
-from replay.historian.tables.as_above import fill_from_above
 from replay.historian.tables.cells import is_fault
+from replay.historian.tables.forward_fill import fill_from_above
 from replay.historian.tables.layout import Group, find_layout
 from replay.historian.tables.table import Table
 from replay.historian.tags.tagger import Tagger
@@ -58,7 +58,7 @@ class Extraction:
                 self._add(rows, group, tagger)
             if zone.used:
                 clock.report_zone()
-            clock.doubts.report()
+            clock.order_check.report()
         self.values.report()
         return {code for codes in tagger.codes.values() for code in codes}
 

@@ -21,7 +21,7 @@ from replay.historian.files.sources import Source, find_sources, naming
 from replay.historian.options import ReadOptions
 from replay.historian.spreadsheet import unguard
 from replay.historian.tables.cells import TIMES, Form
-from replay.historian.tables.strays import is_remark
+from replay.historian.tables.non_data_rows import is_remark
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, role, split_unit, squash, words
 from replay.historian.times.clocks import find_clocks

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.historian.habits import LEAST_SAMPLES, Sheet
+from replay.historian.tag_types import LEAST_SAMPLES, Sheet
 from twin.core.compiled import Array
 from twin.identify.record import Mask, ages
 

@@ -19,8 +19,8 @@ from replay.historian.tables.cells import (
     is_unit,
     with_suffix,
 )
+from replay.historian.tables.non_data_rows import is_remark
 from replay.historian.tables.preamble import data_start
-from replay.historian.tables.strays import is_remark
 from replay.historian.tables.table import SAMPLE_ROWS, Table, cell
 from replay.historian.tables.vocabulary import Role, is_timely, role, squash
 from twin.errors import InputError

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from replay.historian.files.grid import NoTable
 from replay.historian.options import ReadOptions
-from replay.historian.tables import companions
+from replay.historian.tables import quality_columns
 from replay.historian.tables.cells import TIMES, Form, form, is_reading
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, rank, role, squash
@@ -54,8 +54,8 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
         at for at, held in enumerate(table.forms) if held in TIMES and role(table.names[at]) is not Role.TAG
     }
     free = [at for at in range(len(table.names)) if at not in timed and at not in keys + told]
-    statuses = companions.find_statuses(table, free, bool(keys or told), options)
-    units = companions.find_units(table, [at for at in free + told if at not in statuses])
+    statuses = quality_columns.find_statuses(table, free, bool(keys or told), options)
+    units = quality_columns.find_units(table, [at for at in free + told if at not in statuses])
     free = [at for at in free if at not in statuses + units and not holds_zones(table, at)]
     named = told or [at for at in free if role(table.names[at]) is Role.VALUE]
     labels = [at for at in free if at not in named and is_label(table, at, bool(named))]
@@ -103,8 +103,8 @@ def find_layout(table: Table, clocks: list[TimeColumns], options: ReadOptions) -
     return Layout(
         groups=groups,
         keys=keys,
-        statuses=companions.assign_statuses(table, heeded, [group.values for group in groups]),
-        units=companions.assign_units(table, units, chosen),
+        statuses=quality_columns.assign_statuses(table, heeded, [group.values for group in groups]),
+        units=quality_columns.assign_units(table, units, chosen),
         spare=spare,
         long=long,
     )

@@ -9,7 +9,7 @@ from collections import Counter
 
 from replay.historian.files.grid import Cells, NoTable
 from replay.historian.tables.cells import Form, form, is_reading, with_suffix
-from replay.historian.tables.strays import is_remark
+from replay.historian.tables.non_data_rows import is_remark
 from replay.historian.tables.table import cell
 from replay.historian.tables.vocabulary import Role, role
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from replay.historian.files.grid import Cells, Grid, NoTable
 from replay.historian.tables.cells import TIMES, Form, form, is_fault, plain, with_suffix
-from replay.historian.tables.strays import NO_DATA, Strays
+from replay.historian.tables.non_data_rows import NO_DATA, NonDataRows
 from replay.historian.tables.vocabulary import Role, role, squash
 from twin.errors import InputError, suggest
 
@@ -124,20 +124,23 @@ class Table:
 
     def blocks(self, numeric: Collection[int] = ()) -> Iterator[pl.DataFrame]:
         """The rows of data. Blank rows, remarks and repeats of the header are passed over."""
-        strays, width = Strays(self), len(self.names)
+        non_data = NonDataRows(self.grid, self.start, self.names, self.above, self.header, self.timed)
+        width = len(self.names)
         last: dict[int, pl.Series] = {}  # of each carried column
         for block in self.grid.blocks(self.start, width, numeric):
             if not (is_data := self._is_data(block)).all():
-                block = strays.sift(block, is_data)
+                block = non_data.sift(block, is_data)
+                if non_data.ended:
+                    self.following = non_data.last_data
             if block.height:
-                strays.saw_data(block["line"][-1])
+                non_data.saw_data(block["line"][-1])
                 _check_width(block, width)
                 yield block.with_columns(_filled(block[str(at)], at, last) for at in self.carried)
-            if strays.ended:
+            if non_data.ended:
                 break
-        if strays.last_data == self.start:
+        if non_data.last_data == self.start:
             raise NoTable(f"no row has a time in {self.called(*self.timed) or 'it'}; see --time-column")
-        strays.report()
+        non_data.report()
 
     def _is_data(self, block: pl.DataFrame) -> pl.Series:
         """Which rows have something like a time, or anything at all in a table without times."""

@@ -2,7 +2,7 @@
 
 Content decides where it can: a column of dates, with whatever stands beside it to complete them (a time of
 day, milliseconds, a zone). Only a time that is a number needs its header's word. A table can have several
-clocks, as when every tag brings its own times; `rivals` decides which of them date values.
+clocks, as when every tag brings its own times; `column_choice` decides which date values.
 """
 
 import re
@@ -16,9 +16,9 @@ from replay.historian.options import ReadOptions
 from replay.historian.tables.cells import TIMES, Form, form
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import Role, is_timely, role, words
+from replay.historian.times.column_choice import choose_clocks
 from replay.historian.times.counts import COUNTS, as_numbers, count_by_size, elapsed_count
 from replay.historian.times.parts import TimeColumns, completed, is_dotted_clock, only_dates, split_date
-from replay.historian.times.rivals import choose_clocks
 
 _SHORT_NAMES = ("t", "ts", "Temps")  # as written: T is a temperature, and TS total solids
 

@@ -72,7 +72,7 @@ def _note_once(notes: list[str], line: int, text: str) -> None:
         notes.append(f"line {line} {text}")
 
 
-class Doubts:
+class OrderCheck:
     """Watches a clock for steps back within one date, where the rows are otherwise in order."""
 
     def __init__(self, notes: list[str], twelve_hours: bool, shift_dates: bool) -> None:

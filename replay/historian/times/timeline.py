@@ -17,7 +17,7 @@ from replay.historian.times.counts import read_counts
 from replay.historian.times.day_month import OpenOrder, find_order, stated_order
 from replay.historian.times.notation import count_name, holds_spans, scaled, time_of_day
 from replay.historian.times.parts import TimeColumns
-from replay.historian.times.sequence import Doubts, Midnights
+from replay.historian.times.sequence import Midnights, OrderCheck
 from replay.historian.times.spellings import half_of_day, plain_clock
 from replay.historian.times.stamps import DAY, SECOND, SPAN, Date, take_apart
 from replay.historian.times.written import WrittenTimes, by_told_pattern, from_datetimes, from_micros
@@ -49,7 +49,7 @@ class Timeline:
         if self.spans:
             table.notes.append(f"{table.called(*self.spans)} holds spans of time, each read as its start")
         self.about, self.parse = self._parser(columns) if columns else self._regular()
-        self.doubts = Doubts(
+        self.order_check = OrderCheck(
             table.notes, self._may_lack_halves(), bool(columns and columns.time_of_day is not None)
         )
 
@@ -87,7 +87,7 @@ class Timeline:
             }
             written = names.replace_strict(offsets, default=None, return_dtype=pl.Int64)
             times = times.with_columns(pl.coalesce("offset", written))
-        self.doubts.watch(times["time"], block)
+        self.order_check.watch(times["time"], block)
         return times
 
     def report_zone(self) -> None:

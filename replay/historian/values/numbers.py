@@ -42,7 +42,7 @@ class Numbers:
         self.marks = {at: mark or self.mark for at, mark in own.items()}
         self.faults: Counter[str] = Counter()
         self.states_met: set[str] = set()
-        self.doubts: dict[int, dict[str, str]] = {}  # for each column, an example of "grouped" and of "other"
+        self.examples: dict[int, dict[str, str]] = {}  # by column: one of "grouped" and of "other"
 
     def plain_columns(self) -> list[int]:
         """Those that the CSV parser can likely convert by itself."""
@@ -83,7 +83,7 @@ class Numbers:
         if self.states_met:
             shown = ", ".join(f"{text} as {self.states[text]:g}" for text in sorted(self.states_met))
             notes.append(f"read {shown} (--state says otherwise)")
-        if not self.told and (grouped := [x["grouped"] for x in self.doubts.values() if "grouped" in x]):
+        if not self.told and (grouped := [x["grouped"] for x in self.examples.values() if "grouped" in x]):
             notes.append(f"the mark in {grouped[0]} is taken to part thousands (--decimal says otherwise)")
 
     def _without_codes(self, numbers: pl.Series) -> pl.Series:
@@ -112,21 +112,21 @@ class Numbers:
         number, factor, unit = parts
         mark = _mark([number]) or self.marks[column]
         if mark != self.marks[column]:
-            self._doubt(column, "other", number)
+            self._note_example(column, "other", number)
         elif _EITHER.fullmatch(number) and mark not in number:
-            self._doubt(column, "grouped", number)
+            self._note_example(column, "grouped", number)
         digits = re.sub(rf"[^-+\deE{mark}]", "", number).replace(",", ".")
         if digits.count(".") > 1 or not abs(float(digits)) < _OVERFLOW:
             return BAD, unit
         return float(digits if factor == 1 else Decimal(digits) * factor), unit
 
-    def _doubt(self, column: int, what: str, example: str) -> None:
-        doubts = self.doubts.setdefault(column, {})
-        doubts.setdefault(what, example)
-        if len(doubts) == 2 and not self.told:
+    def _note_example(self, column: int, what: str, example: str) -> None:
+        examples = self.examples.setdefault(column, {})
+        examples.setdefault(what, example)
+        if len(examples) == 2 and not self.told:
             raise InputError(
-                f"{self.table.called(column)} has both decimal marks, as in {doubts['other']}, "
-                f"so {doubts['grouped']} has two readings; give --decimal"
+                f"{self.table.called(column)} has both decimal marks, as in {examples['other']}, "
+                f"so {examples['grouped']} has two readings; give --decimal"
             )
 
     def _mark_of_whole(self, columns: list[int]) -> str:

@@ -12,7 +12,7 @@ import polars as pl
 
 from replay.historian.options import ReadOptions
 from replay.historian.tables.cells import is_fault
-from replay.historian.tables.companions import DOUBTFUL, status_code, status_number, status_word
+from replay.historian.tables.quality_columns import AMBIGUOUS, status_code, status_number, status_word
 from replay.historian.tables.table import Table
 from replay.historian.tables.vocabulary import squash
 from twin.errors import InputError
@@ -87,7 +87,7 @@ class Quality:
             return lambda code: code == 100
         if 0 not in numbers:
             return None
-        if numbers == {0, 1} and word not in (*DOUBTFUL, *_REMARKS, "statuscode", "sts"):
+        if numbers == {0, 1} and word not in (*AMBIGUOUS, *_REMARKS, "statuscode", "sts"):
             raise self._unsettled(column, numbers)
         self.table.notes.append(
             f"0 in {self.table.called(column)} is taken for good, and any other code for bad "

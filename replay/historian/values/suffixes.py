@@ -32,7 +32,7 @@ class Suffixes:
         self.factors = THOUSANDS | dict(options.multipliers)
         self.own_units: dict[int, set[str]] = {}
         self.metres: set[int] = set()  # the columns with an m, which dashboards write for a thousandth
-        self.taken: dict[tuple[int, str], float] = {}  # the factor of a doubtful letter in a column
+        self.taken: dict[tuple[int, str], float] = {}  # the factor of an ambiguous letter in a column
 
     def split(self, column: int, text: str) -> tuple[str, Decimal, str | None] | None:
         """The number, its factor and its unit; None if the cell is no number."""
@@ -46,7 +46,7 @@ class Suffixes:
         if factor is None and suffix == "m":
             self.metres.add(column)
         if factor is None and first in UNIT_OR_THOUSANDS:
-            factor = UNIT_OR_THOUSANDS[first] if rest else self._doubtful(column, first)
+            factor = UNIT_OR_THOUSANDS[first] if rest else self._ambiguous(column, first)
         return (
             (number, Decimal(1), suffix)
             if factor in (None, 1)
@@ -54,7 +54,7 @@ class Suffixes:
         )
 
     def report(self) -> None:
-        """Refuse a doubtful letter that was kept as a unit, if its series has plain numbers too."""
+        """Refuse an ambiguous letter that was kept as a unit, if its series has plain numbers too."""
         for (column, letter), factor in self.taken.items():
             flag = f"--multiplier {letter}={UNIT_OR_THOUSANDS[letter]:.0f}"
             if factor != 1:
@@ -90,7 +90,7 @@ class Suffixes:
         )
         return found
 
-    def _doubtful(self, column: int, letter: str) -> float:
+    def _ambiguous(self, column: int, letter: str) -> float:
         if (column, letter) not in self.taken:
             sizes: dict[str, list[float]] = {"": [], letter: []}
             for text in self.table.columns[column] if not self.keys else ():

@@ -1,6 +1,6 @@
 """Of several clocks in a row, those that date its values.
 
-Times with no values between them are rivals: taken and analysed, local and UTC. One wins, and the user is
+Times with no values between them compete: taken and analysed, local and UTC. One wins, and the user is
 told which, unless both are the same moment. A time further along the row is either another tag's own clock,
 or a mere detail like the last calibration.
 """
@@ -26,13 +26,13 @@ from replay.historian.times.parts import TimeColumns, holds_zones, only_dates
 from replay.historian.times.stamps import DAY, MINUTE, take_apart
 from replay.historian.times.zones import could_be_offsets
 
-_MOST_RIVALS = 8  # that are compared row by row
+_MOST_CANDIDATES = 8  # that are compared row by row
 
 
 def choose_clocks(table: Table, clocks: list[TimeColumns]) -> list[TimeColumns]:
     """The clocks that date values, the likeliest first."""
     winners = [_winner(table, run) for run in _runs(table, clocks)]
-    first = min(winners, key=lambda clock: _demerit(table, clock, winners), default=None)
+    first = min(winners, key=lambda clock: _penalty(table, clock, winners), default=None)
     if first is None:
         return []
     return [first, *(clock for clock in winners if clock != first and _is_peer(table, clock, first))]
@@ -54,38 +54,39 @@ def _runs(table: Table, clocks: list[TimeColumns]) -> list[list[TimeColumns]]:
 
 
 def _winner(table: Table, run: list[TimeColumns]) -> TimeColumns:
-    demerits = {clock: _demerit(table, clock, run) for clock in run}
-    chosen = min(run, key=demerits.__getitem__)
-    for rival, demerit in demerits.items():
-        is_local_twin = _is_zoned(table, chosen) and _same_moments(table, chosen, rival)
-        if rival != chosen and not (demerit.constant or demerit.bare or is_local_twin):
+    penalties = {clock: _penalty(table, clock, run) for clock in run}
+    chosen = min(run, key=penalties.__getitem__)
+    for candidate, penalty in penalties.items():
+        is_local_twin = _is_zoned(table, chosen) and _same_moments(table, chosen, candidate)
+        if candidate != chosen and not (penalty.constant or penalty.bare or is_local_twin):
             table.notes.append(
                 f"the rows are dated by {table.called(*chosen.telling)}, and not by "
-                f"{table.called(*rival.telling)} (--time-column says otherwise)"
+                f"{table.called(*candidate.telling)} (--time-column says otherwise)"
             )
     return chosen
 
 
-class _Demerit(NamedTuple):
+class _Penalty(NamedTuple):
     """What speaks against a clock, weightiest first."""
 
     constant: bool
     aside: bool  # the time of an analysis, an entry or an export
     bare: bool  # no time of day
-    local: bool  # a rival gives the same moments with their zone
+    local: bool  # a candidate gives the same moments with their zone
     unsampled: bool  # its name doesn't speak of taking a sample
     rank: int
 
 
-def _demerit(table: Table, clock: TimeColumns, rivals: list[TimeColumns]) -> _Demerit:
+def _penalty(table: Table, clock: TimeColumns, candidates: list[TimeColumns]) -> _Penalty:
     name, cells = " ".join(table.names[at] for at in clock.telling), table.columns[clock.base[0]]
     stamp = take_apart(cells[0]) if cells else None
-    zoned = (rival for rival in rivals[:_MOST_RIVALS] if _is_zoned(table, rival))
-    return _Demerit(
+    zoned = (candidate for candidate in candidates[:_MOST_CANDIDATES] if _is_zoned(table, candidate))
+    return _Penalty(
         constant=not is_sampling(name) and all(len(set(table.columns[at])) == 1 for at in clock.telling),
         aside=is_aside(name),
         bare=bool(stamp and stamp.clock is None) and len(clock.telling) == 1,
-        local=not _is_zoned(table, clock) and any(_same_moments(table, clock, rival) for rival in zoned),
+        local=not _is_zoned(table, clock)
+        and any(_same_moments(table, clock, candidate) for candidate in zoned),
         unsampled=not is_sampling(name),
         rank=rank(table.names[clock.base[0]]),
     )

@@ -28,12 +28,12 @@ class Sheet(NamedTuple):
     columns: dict[str, Array]  # the row's last good sample, or NaN
 
 
-class Habit(NamedTuple):
+class TagType(NamedTuple):
     """How a tag has behaved."""
 
     behaviour: str = "measurement"
     rounding: float = 0.0  # its step, if it is so coarse that the tag mostly stands
-    stands: Array = NEVER  # the spans in which it read the same, as rows of start and end
+    flat_spans: Array = NEVER  # the spans in which it read the same, as rows of start and end
     gaps: Array = NEVER  # those in which it had no good sample
 
 
@@ -57,29 +57,29 @@ def sheet_of(history: History, tags: Sequence[str], profiles: Mapping[str, Profi
     return Sheet(rows * step, step, dict(zip(tags, table, strict=True)))
 
 
-def habit_of(seconds: Array, column: Array, running: np.ndarray) -> Habit:
+def classify(seconds: Array, column: Array, running: np.ndarray) -> TagType:
     """`running` leaves out the rows on which the tag's unit will be stopped."""
     good = np.isfinite(column)
     times, values, running = seconds[good], column[good], running[good]
     gaps = _longest(np.column_stack([times, np.append(times, seconds[-1])[1:]]))
     if len(values) >= 10 and _is_state(np.unique(values)):
-        return Habit("state", gaps=gaps)
+        return TagType("state", gaps=gaps)
     if len(values) < LEAST_SAMPLES:
-        return Habit(gaps=gaps)
+        return TagType(gaps=gaps)
     changes = np.diff(values)
     firsts = np.flatnonzero(np.append(True, (changes != 0) | (running[1:] != running[:-1])))
     lasts = np.append(firsts[1:], len(values)) - 1
     lengths = (lasts - firsts + 1) * running[firsts]
-    stands = _longest(np.column_stack([times[firsts], times[lasts]])[lengths >= STILL / 2])
+    flat_spans = _longest(np.column_stack([times[firsts], times[lasts]])[lengths >= STILL / 2])
     still = lengths[lengths >= STILL].sum() / max(lengths.sum(), 1)
     moves = changes[changes != 0]
     if _is_counter(values, changes):
-        return Habit("counter", gaps=gaps)
+        return TagType("counter", gaps=gaps)
     step = float(np.abs(moves).min()) if len(moves) else 0.0
     stairs = (lengths > 1).sum() >= 10 and len(moves) < len(values) / 2  # and no ramp between two settings
     if stairs and np.mean(np.abs(moves) < 1.5 * step) > 0.8:
-        return Habit(rounding=step, stands=stands, gaps=gaps)
-    return Habit("setting", gaps=gaps) if still > 0.8 else Habit(stands=stands, gaps=gaps)
+        return TagType(rounding=step, flat_spans=flat_spans, gaps=gaps)
+    return TagType("setting", gaps=gaps) if still > 0.8 else TagType(flat_spans=flat_spans, gaps=gaps)
 
 
 def _longest(spans: Array) -> Array:

@@ -1,8 +1,8 @@
-"""The columns that speak of a value beside them: its status, and its unit.
+"""The columns that qualify a value beside them: its quality status, and its unit.
 
 Taking a status for a signal lets bad values pass as good. Taking a signal for a status loses it, and condemns
-its neighbour. So a doubtful name, like a pump's Status, needs more: a Value to speak of, codes such as Good
-or 192, or a neighbour that behaves as if judged by it. What stays open is said.
+its neighbour. So an ambiguous name, like a pump's Status, needs more: a Value to speak of, codes such as
+Good or 192, or a neighbour that behaves as if judged by it. What stays open is said.
 """
 
 import re
@@ -14,7 +14,7 @@ from replay.historian.tables.cells import Form, is_rate, is_reading, is_sure_uni
 from replay.historian.tables.table import Table, cell
 from replay.historian.tables.vocabulary import Role, role, split_role, split_unit, squash
 
-DOUBTFUL = ("status", "estado", "statut", "flag", "flags", "q", "confidence")  # these may be signals too
+AMBIGUOUS = ("status", "estado", "statut", "flag", "flags", "q", "confidence")  # these may be signals too
 _BLANK = ("", "null", "none", "nan", "n/a", "-")
 _OPC_CODES = {str(code) for code in (*range(0, 33, 4), 64, 68, 80, 84, 88, 192, 216)}
 
@@ -38,12 +38,14 @@ def find_statuses(table: Table, free: list[int], has_value: bool, options: ReadO
         if numbers and not has_value and own and not numbers & {"0", "1", "100", "192"}:  # a product's grade
             return status_word(names[at]) == "qstatus"
         worded = not numbers and any(re.match(r"good|bad|uncertain|ok$", code) for code in codes)
-        coded, sure = "192" in numbers and len(numbers) <= 8, status_word(names[at]) not in DOUBTFUL
+        coded, sure = "192" in numbers and len(numbers) <= 8, status_word(names[at]) not in AMBIGUOUS
         coded |= status_word(names[at]) == "confidence" and "100" in numbers and numbers <= {"-1", "0", "100"}
         if own is Role.QUALITY:
             return worded or coded or sure or (has_value and status_word(names[at]) != "q")
         if ending is Role.QUALITY and (stem in stems or has_value):
-            return worded or coded or sure or (stem in stems and _judges(table, at, stems[stem], codes))
+            return (
+                worded or coded or sure or (stem in stems and _is_quality_of(table, at, stems[stem], codes))
+            )
         return (worded and "good" in codes) or (coded and numbers <= _OPC_CODES)
 
     found = [at for at in free if is_status(at, table.columns[at])]
@@ -98,7 +100,7 @@ def _speaks_for_itself(table: Table, column: int, free: list[int], codes: set[st
     return False
 
 
-def _judges(table: Table, column: int, owner: int, codes: set[str]) -> bool:
+def _is_quality_of(table: Table, column: int, owner: int, codes: set[str]) -> bool:
     """Is FT1.Status a verdict on FT1, with 0 for good? A machine's status is 0 when its signal is at rest."""
     name = table.names[column]
     if re.search(r"::|[|#@]|[])]$", name.replace(split_role(name)[0], "", 1)):  # as programs join them
