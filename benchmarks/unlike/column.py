@@ -10,7 +10,7 @@ from replay.closed_loop import Rehearsal, rehearse
 from replay.realistic import Scenario
 from tests.twin.units.column.support import predicted, pump_moves, tuned
 from tests.unlike import commission
-from twin.identify import commissioning, refutation
+from twin.identify import acceptance, commissioning
 from twin.spec.quantities import DAY
 from twin.units.column.config import Config
 
@@ -51,8 +51,8 @@ def measure(seed: int) -> dict:
 
 
 def slower(config: Config) -> Config:
-    changed = refutation.applied(config, {"period": WEEKS_PERIOD})
-    return refutation.applied(changed, commissioning.converted(changed))
+    changed = acceptance.applied(config, {"period": WEEKS_PERIOD})
+    return acceptance.applied(changed, commissioning.converted(changed))
 
 
 def _held(run: Rehearsal) -> float:

@@ -30,7 +30,7 @@ def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fi
     parameters = Listing(wording.PARAMETER_HEADER, list(map(wording.parameter_row, fit.estimates)), tones)
     findings: list[Block] = [
         _cards(fit),
-        *(f"Caution: {doubt}" for doubt in wording.doubts(fit)),
+        *(f"Caution: {caution}" for caution in wording.cautions(fit)),
         *wording.remedies(fit.estimates),
         *fit.notes,
     ]

@@ -3,12 +3,13 @@
 A kind's `fit(config, record, request)` states its model as a `pem.Problem` and returns a `result.Fit`.
 `commissioning` does the rest, and is the place to start reading.
 
-    manual       which part is a step test                refutation     what must not be written
-    record       the data, on the unit's ticks            steps, lags    cleaner inputs, and first guesses
-    noise        what the model leaves, and its memory    pem            the search, and the intervals
-    verdicts     which parameters the data can tell       feedback       is there a controller in the loop?
-    validation   checks on data that wasn't fitted        arx, armax     black boxes, and their orders
-    scoring      a prediction with its error              wander         how far a healthy plant strays
+    step_detection    which part is a step test           acceptance    what must not be written
+    record            the data, on the unit's ticks       steps, lags   cleaner inputs, and first guesses
+    noise             the residuals' noise model          pem           the search, and the intervals
+    identifiability   which parameters the data fixes     feedback      is there a controller in the loop?
+    subset_selection  which keep their old values         arx, armax    black boxes, and their orders
+    validation        checks on data that wasn't fitted   wander        how far a healthy plant strays
+    scoring           a prediction with its error
 
 The method and its vocabulary are Ljung's, "System Identification: Theory for the User".
 """

@@ -3,10 +3,10 @@
 Commissioning data is a step test and ordinary healthy running. The test gives the dynamics. The rest gives
 the references, the range, and how much a healthy plant wanders.
 
-1. Tell the test from the running: `manual`.
+1. Tell the test from the running: `step_detection`.
 2. Let the kind fit its model. It is given the whole record, and takes `record.experiment` for the dynamics
    and `record.healthy` for levels.
-3. Leave out what the validation refutes: `refutation`.
+3. Leave out what the validation refutes: `acceptance`.
 4. Record the period and the range that the model was fitted at.
 5. Measure the wander, with the description that is about to be written.
 """
@@ -19,7 +19,7 @@ import numpy as np
 
 from twin import kinds
 from twin.errors import InputError
-from twin.identify import manual, refutation
+from twin.identify import acceptance, step_detection
 from twin.identify.record import MOST_TICKS, Record, Request
 from twin.identify.result import Fit
 from twin.spec.config import UnitConfig
@@ -33,7 +33,7 @@ def commission(config: UnitConfig, record: Record, request: Request = Request())
     """All that `twinctl fit` does between reading and writing."""
     method = fitting(config)
     record = told_apart(config, record)
-    fit = refutation.sifted(config, record, method.fit(config, record, request))
+    fit = acceptance.sifted(config, record, method.fit(config, record, request))
     changes, notes = dict(fit.changes), [*_parts(config, record), *fit.notes]
     if config.SETPOINTS and any(estimate.verdict in ("fitted", "confirmed") for estimate in fit.estimates):
         changes["fitted"] = {"period": str(config.period), "range": _ranges(config, record, method)}
@@ -61,7 +61,7 @@ def told_apart(config: UnitConfig, record: Record) -> Record:
         return record
     outputs = [name for name in record.signals if name in config.SIGNALS and config.SIGNALS[name].measured]
     settings = [name for name in config.SETPOINTS if np.isfinite(record.signals[name]).all()]
-    return replace(record, parts=manual.find(record, settings, outputs))
+    return replace(record, parts=step_detection.find(record, settings, outputs))
 
 
 def _parts(config: UnitConfig, record: Record) -> Iterator[str]:

@@ -40,7 +40,7 @@ def within(relative: float = 0.0, absolute: float = 0.0) -> Callable[[float], fl
 
 
 class Unknown(NamedTuple):
-    """A parameter to fit. The fields after `bounds` are for `verdicts`."""
+    """A parameter to fit. The fields after `bounds` are for `identifiability`."""
 
     key: Key
     unit: str
@@ -155,9 +155,9 @@ def curvature(problem: Problem, point: Point, which: Mask) -> Curvature:
     return Curvature(shares.sum(axis=0), scores, shares)
 
 
-def with_prior(shape: Curvature, reaches: Array) -> Curvature:
-    """Add the knowledge that each parameter lies within its reach, 95 times in 100."""
-    return shape._replace(information=shape.information + np.diag((noise.QUANTILE / reaches) ** 2))
+def with_prior(shape: Curvature, half_ranges: Array) -> Curvature:
+    """Add the knowledge that each parameter lies within its half range, 95 times in 100."""
+    return shape._replace(information=shape.information + np.diag((noise.QUANTILE / half_ranges) ** 2))
 
 
 def step(shape: Curvature, free: Mask, damping: float = 1e-9) -> Array:

@@ -72,8 +72,8 @@ def predict(config: UnitConfig, stretches: Sequence[Stretch], sampled: bool = Fa
 def joined(parts: Sequence[Prediction], weights: Sequence[float]) -> Prediction:
     """One prediction for several times, each with its weight."""
     low, high = np.average([part.range for part in parts], axis=0, weights=weights).tolist()
-    doubts = [(weight, part.reason) for part, weight in zip(parts, weights, strict=True) if part.reason]
-    reason = max(doubts)[1] if doubts and high - low > WIDEST else None
+    reasons = [(weight, part.reason) for part, weight in zip(parts, weights, strict=True) if part.reason]
+    reason = max(reasons)[1] if reasons and high - low > WIDEST else None
     unbiased = float(np.average([part.unbiased for part in parts], weights=weights))
     return Prediction((low, high), reason, [path for part in parts for path in part.paths], unbiased)
 

@@ -63,7 +63,7 @@ def _rough(estimate: Estimate) -> bool:
     return estimate.verdict == "fitted" and bool(estimate.remedy)
 
 
-def doubts(fit: Fit) -> list[str]:
+def cautions(fit: Fit) -> list[str]:
     """Reasons not to rely on the new file."""
     found = [] if fit.checks or not fit.changes else ["The record is too short to validate the fit."]
     if any(estimate.verdict == "refuted" for estimate in fit.estimates):

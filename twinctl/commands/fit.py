@@ -249,5 +249,5 @@ def _report(result: Fit) -> None:
     listed = {estimate.key[0] for estimate in result.estimates}
     if others := [key for key, value in result.changes.items() if key not in listed and value is not None]:
         print(f"Also written: {', '.join(others)}.")
-    for doubt in wording.doubts(result):
-        logging.warning("%s", doubt)
+    for caution in wording.cautions(result):
+        logging.warning("%s", caution)

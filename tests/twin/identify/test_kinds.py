@@ -69,7 +69,7 @@ def test_a_column_without_noise_is_recovered_exactly(seed):
     fit = fit_signals(plant.config, signals)
     for name, true in plant.parameters.items():
         assert name == "turbidity_sd" or fit[name].value == pytest.approx(true, rel=1e-3), name
-    assert not wording.doubts(fit)
+    assert not wording.cautions(fit)
 
 
 @pytest.mark.parametrize("seed", range(3))

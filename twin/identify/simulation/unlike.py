@@ -127,7 +127,7 @@ class Noise:
         return self.block.pop()
 
 
-class Wandering:
+class OrnsteinUhlenbeck:
     """A quantity that wanders about zero by `sd`, and forgets in `memory` seconds. Each call is one step."""
 
     def __init__(self, trial: Trial, sd: float, memory: float) -> None:

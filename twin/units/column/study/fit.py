@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.core.compiled import Array, kernel
-from twin.identify import feedback, pem, refutation, steps, verdicts, wander
+from twin.identify import acceptance, feedback, identifiability, pem, steps, wander
 from twin.identify.record import Index, Mask, Record, Request, ages
 from twin.identify.result import Estimate, Fit, changes_of
 from twin.spec import schema
@@ -47,12 +47,16 @@ class Reading(NamedTuple):
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
     """The dynamics from the step test, and the offset's reference and wander from the healthy running."""
-    found = refutation.sifted(config, record, _dynamics(config, record.experiment, request))
-    new = refutation.applied(config, found.changes)
+    found = acceptance.sifted(config, record, _dynamics(config, record.experiment, request))
+    new = acceptance.applied(config, found.changes)
     changes, notes = dict(found.changes), list(found.notes)
     request.progress("measuring the wander")
     usual = wander.measure(offsets(new, record.healthy), record.period) if record.healthy else None
-    if usual and usual.hours is not None and not verdicts.unfit({"": record.healthy.signals["turbidity"]}):
+    if (
+        usual
+        and usual.hours is not None
+        and not identifiability.unfit({"": record.healthy.signals["turbidity"]})
+    ):
         changes |= {"offset_reference": float(f"{usual.reference:.4g}")} | wander.changes(
             config, {"offset": usual}
         )
@@ -77,22 +81,22 @@ def converted(config: Config) -> dict[str, Any]:
 def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     y, u = record.signals["turbidity"], record.signals["feed_pump"] - record.signals["discharge_pump"]
     record, unknowns = replace(record, signals={**record.signals, INPUT: u}), _unknowns(config)
-    reason = verdicts.unfit({"turbidity": y})
+    reason = identifiability.unfit({"turbidity": y})
     request.progress("reading the input's steps")
     readings = (
         []
         if reason
-        else [x for x in _readings(config, record, u) if not verdicts.unfit({"": _seen(record, x, y)})]
+        else [x for x in _readings(config, record, u) if not identifiability.unfit({"": _seen(record, x, y)})]
     )
     if not readings:
-        return Fit(_ordered(verdicts.nothing(unknowns, reason or f"{INPUT} never moves").estimates))
+        return Fit(_ordered(identifiability.nothing(unknowns, reason or f"{INPUT} never moves").estimates))
     reading, start = _likeliest(record, unknowns, readings)
     problem = _pose(record, unknowns, reading, _seen(record, reading, y))
     loop = feedback.loops(problem, pem.evaluate(problem, start), [INPUT]).get(INPUT)
     if loop and _is_restless(record, readings[0]):
         reason = f"{loop.text}, and turns so often that the record shows only a blend of the two directions"
-        return Fit(_ordered(verdicts.nothing(unknowns, reason).estimates))
-    found = verdicts.identify(problem, start, {INPUT: reading.u}, request, "two-direction model")
+        return Fit(_ordered(identifiability.nothing(unknowns, reason).estimates))
+    found = identifiability.identify(problem, start, {INPUT: reading.u}, request, "two-direction model")
     if not found.residuals:
         return Fit(_ordered(found.estimates))
 
@@ -100,7 +104,7 @@ def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     level, estimates = float(np.median(found.residuals[0])), found.estimates
     for c in (0, 4):
         estimates[c] = estimates[c].shifted((1 - found.theta[c + 1]) * level)
-    noise = verdicts.noise_floor(
+    noise = identifiability.noise_floor(
         ("turbidity_sd",), "", config.turbidity_sd, found, 1e-3 * float(np.nanstd(y))
     )
     estimates = [*_ordered(estimates), noise]
@@ -185,7 +189,7 @@ def _likeliest(record: Record, unknowns: list[pem.Unknown], readings: list[Readi
     """
     y, few = record.signals["turbidity"], int(np.clip(TRIAL_TICKS // len(record), 2, 20))
     for reading in readings:
-        y = y if verdicts.unfit({"": (fewer := _seen(record, reading, y))}) else fewer
+        y = y if identifiability.unfit({"": (fewer := _seen(record, reading, y))}) else fewer
     problems = [_pose(record, unknowns, reading, y) for reading in readings]
     guesses = [first_guess(record, y, reading.u, _directions(record, reading)) for reading in readings]
     points = [pem.minimise(*start, steps=few) for start in zip(problems, guesses, strict=True)]

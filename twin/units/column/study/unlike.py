@@ -19,7 +19,7 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.identify.simulation.scenario import Upset
-from twin.identify.simulation.unlike import Moment, Noise, Size, Trial, Wandering
+from twin.identify.simulation.unlike import Moment, Noise, OrnsteinUhlenbeck, Size, Trial
 from twin.spec.quantities import DAY, HOUR, MINUTE
 
 SIZES = {
@@ -92,9 +92,9 @@ class Process:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, sizes = trial, trial.sizes
-        self.feed = Wandering(trial, sizes["feed_wander"], sizes["memory"])
-        self.solids = Wandering(trial, sizes["solids_wander"], 2 * sizes["memory"])
-        self.settling = Wandering(trial, sizes["settling_wander"], 4 * sizes["memory"])
+        self.feed = OrnsteinUhlenbeck(trial, sizes["feed_wander"], sizes["memory"])
+        self.solids = OrnsteinUhlenbeck(trial, sizes["solids_wander"], 2 * sizes["memory"])
+        self.settling = OrnsteinUhlenbeck(trial, sizes["settling_wander"], 4 * sizes["memory"])
         self.noise = Noise(trial.rng)
         self.layers = np.zeros(LAYERS)
         self.scale = TARGET / self._advance(sizes["feed"], sizes["feed"] - sizes["overflow"], 1, 1, 6 * HOUR)

@@ -19,7 +19,7 @@ import numpy as np
 from msgspec import structs
 
 from twin.core.compiled import Array
-from twin.identify import lags, pem, steps, validation, verdicts, wander
+from twin.identify import identifiability, lags, pem, steps, validation, wander
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of
 from twin.spec.quantities import HOUR
@@ -39,7 +39,7 @@ RESCORED = "The simulations are scored without τ0's slow wander, and on each qu
 class Dynamics(NamedTuple):
     """What the first stage found, and in which record."""
 
-    found: verdicts.Findings
+    found: identifiability.Findings
     record: Record
     schedule: levels.Schedule
     notes: list[str]
@@ -48,10 +48,13 @@ class Dynamics(NamedTuple):
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
     """Every key that the record can tell."""
-    if reason := verdicts.unfit({"torque": record.signals["torque"]}):
-        return _nothing(config, verdicts.nothing(_dynamics(config), reason))
+    if reason := identifiability.unfit({"torque": record.signals["torque"]}):
+        return _nothing(config, identifiability.nothing(_dynamics(config), reason))
     tested = len(record.test)
-    apart = tested >= 2 * verdicts.LEAST_SAMPLES and (len(record) - tested) * record.period >= LEAST_HEALTHY
+    apart = (
+        tested >= 2 * identifiability.LEAST_SAMPLES
+        and (len(record) - tested) * record.period >= LEAST_HEALTHY
+    )
 
     def chosen(b: float) -> Record:
         full = _when_full(structs.replace(config, b=b), record)
@@ -92,8 +95,8 @@ def _identify(config: Config, chosen: Callable[[float], Record], request: Reques
     """`chosen` gives the record to fit, for a bowl that fills at a rate b. If `apart`, it is a test alone."""
     record = chosen(config.b)
     schedule = levels.single(len(record))
-    if reason := verdicts.unfit({"torque": record.signals["torque"]}):
-        return Dynamics(verdicts.nothing(_dynamics(config), reason), record, schedule, [])
+    if reason := identifiability.unfit({"torque": record.signals["torque"]}):
+        return Dynamics(identifiability.nothing(_dynamics(config), reason), record, schedule, [])
     request.progress("finding the modes")
     logged, pose = {SPEED: record.signals[SPEED]}, partial(_pose, config, record, schedule, 0.0)
     theta = _first_guess(config, pose(logged))
@@ -101,17 +104,17 @@ def _identify(config: Config, chosen: Callable[[float], Record], request: Reques
     for _ in range(2):
         record = chosen(theta[-1])
         tau0 = record.signals["torque"] - _share(record, inputs[SPEED], *theta[-3:])
-        reason = verdicts.unfit({"torque": tau0})
+        reason = identifiability.unfit({"torque": tau0})
         if not reason:
             schedule = (
                 levels.by_flow(record) if apart else levels.schedule(config, record, tau0, request.spans)
             )
             problem = _pose(config, record, schedule, 5 / theta[-1] / record.period, inputs)
-        if reason := reason or verdicts.unfit(problem.observed):
-            return Dynamics(verdicts.nothing(_dynamics(config), reason), record, schedule, [])
+        if reason := reason or identifiability.unfit(problem.observed):
+            return Dynamics(identifiability.nothing(_dynamics(config), reason), record, schedule, [])
         means = levels.means(schedule.labels, tau0, len(schedule.names))
         theta = _trusted(problem, pem.minimise(problem, np.append(means, theta[-3:]), steps=10))
-    found = verdicts.identify(problem, theta, inputs, request, "torque model")
+    found = identifiability.identify(problem, theta, inputs, request, "torque model")
     return Dynamics(found, record, schedule, notes, problem)
 
 
@@ -127,7 +130,7 @@ def _when_full(config: Config, record: Record) -> Record:
     return replace(record, signals={**record.signals, "torque": np.where(full, torque, np.nan)})
 
 
-def _rescored(problem: pem.Problem, found: verdicts.Findings, check: Check) -> Check:
+def _rescored(problem: pem.Problem, found: identifiability.Findings, check: Check) -> Check:
     """The check of a test during which τ0 wandered.
 
     No dynamics can foretell the feed, and the twin follows it as τ0, so each series loses its own trend. What
@@ -138,7 +141,11 @@ def _rescored(problem: pem.Problem, found: verdicts.Findings, check: Check) -> C
     quarter, simulated = np.arange(len(record)) * 8 // len(record) % 4, np.empty(len(record))
     for held in (quarter == i for i in range(4)):
         rest = replace(problem, observed={"torque": np.where(held, np.nan, measured)})
-        theta = found.theta if verdicts.unfit(rest.observed) else pem.minimise(rest, found.theta, free).theta
+        theta = (
+            found.theta
+            if identifiability.unfit(rest.observed)
+            else pem.minimise(rest, found.theta, free).theta
+        )
         simulated[held] = problem.predict(theta)[0][held]
     old = problem.predict(np.append(found.theta[:-3], problem.old[-3:]))[0]
     scored = np.isin(np.arange(len(record)), found.ticks[0])
@@ -220,5 +227,5 @@ def _trusted(problem: pem.Problem, point: pem.Point) -> Array:
     return theta
 
 
-def _nothing(config: Config, found: verdicts.Findings) -> Fit:
+def _nothing(config: Config, found: identifiability.Findings) -> Fit:
     return Fit([*sorted(found.estimates[-3:]), *references.unseen(config, [])])

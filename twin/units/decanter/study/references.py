@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twin.core.compiled import Array
-from twin.identify import noise, verdicts, wander
+from twin.identify import identifiability, noise, wander
 from twin.identify.record import Record, ages
 from twin.identify.result import Estimate, untold
 from twin.units.decanter.config import Config
@@ -19,7 +19,7 @@ def modes(config: Config, record: Record, schedule: Schedule, tau0: Array, doubt
     found = []
     for label, name in enumerate(schedule.names):
         own = (schedule.labels == label) & np.isfinite(tau0)
-        if own.sum() >= verdicts.LEAST_SAMPLES and (mean := float(tau0[own].mean())) > 0:
+        if own.sum() >= identifiability.LEAST_SAMPLES and (mean := float(tau0[own].mean())) > 0:
             speed = record.signals["diff_speed"][own].mean()
             half = math.hypot(noise.mean_half_width(tau0[own]), doubt * speed)
             old = config.modes.get(name, math.nan)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from twin.core.compiled import Array
-from twin.identify import noise, verdicts
+from twin.identify import identifiability, noise
 from twin.identify.record import Index, Record
 from twin.identify.result import Estimate, untold
 from twin.spec.quantities import MINUTE
@@ -46,7 +46,7 @@ def estimates(config: Config, record: Record, ticks: Index, v: Array) -> list[Es
     lag = max(1, round(NOISE_INTERVAL / (spacing * record.period)))
     pairs = np.flatnonzero(ticks[lag:] - ticks[:-lag] == lag * spacing)
     key, old, seconds = ("noise_correlation",), config.noise_correlation, lag * spacing * record.period
-    if len(pairs) >= verdicts.LEAST_SAMPLES and variance > least**2 and 20 * seconds <= SLOW:
+    if len(pairs) >= identifiability.LEAST_SAMPLES and variance > least**2 and 20 * seconds <= SLOW:
         now, later = v[pairs], v[pairs + lag]
         rho = now @ later / (now @ now)
         half = noise.mean_half_width(now * (later - rho * now)) / variance

@@ -13,7 +13,7 @@ import math
 from collections.abc import Mapping
 
 from twin.identify.simulation.scenario import Upset
-from twin.identify.simulation.unlike import Moment, Noise, Size, Trial, Wandering
+from twin.identify.simulation.unlike import Moment, Noise, OrnsteinUhlenbeck, Size, Trial
 from twin.spec.quantities import DAY, HOUR, MINUTE
 
 SIZES = {
@@ -59,8 +59,8 @@ class Process:
 
     def __init__(self, trial: Trial) -> None:
         self.trial, self.sizes = trial, trial.sizes
-        self.solids = Wandering(trial, self.sizes["solids_wander"], self.sizes["solids_memory"])
-        self.ripple = Wandering(trial, self.sizes["noise"], 40.0)
+        self.solids = OrnsteinUhlenbeck(trial, self.sizes["solids_wander"], self.sizes["solids_memory"])
+        self.ripple = OrnsteinUhlenbeck(trial, self.sizes["noise"], 40.0)
         self.noise = Noise(trial.rng)
         self.door = SwingingDoor(self.sizes["compression"])
         self.speed = self.sizes["usual_speed"]

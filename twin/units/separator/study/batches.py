@@ -20,7 +20,7 @@ from scipy.optimize import least_squares
 
 from twin.core.alerts import Alerts
 from twin.core.compiled import Array
-from twin.identify import pem, validation, verdicts, wander
+from twin.identify import identifiability, pem, validation, wander
 from twin.identify.record import Mask, Record, Request, runs
 from twin.spec.quantities import MINUTE
 from twin.units.separator import model
@@ -75,11 +75,11 @@ def survey(config: Config, record: Record) -> Survey:
     return Survey(record, curved.theta if is_curved else None, notes)
 
 
-def identify(config: Config, record: Record, start: Array, request: Request) -> verdicts.Findings:
+def identify(config: Config, record: Record, start: Array, request: Request) -> identifiability.Findings:
     """Fit the curved model. It is checked with a noise model, so that the ripple isn't held against it."""
     inputs = {name: record.signals[name] for name in INPUTS}
     problem = _pose(config, record, inputs)
-    found = verdicts.identify(problem, start, inputs, request, "grey box")
+    found = identifiability.identify(problem, start, inputs, request, "grey box")
     if not found.checks:
         return found
     free = np.array([estimate.verdict == "fitted" for estimate in found.estimates])

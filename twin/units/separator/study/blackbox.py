@@ -19,9 +19,9 @@ from scipy.ndimage import uniform_filter1d
 
 from twin.core.compiled import Array
 from twin.identify import armax, arx, lags, noise, pem, validation
+from twin.identify.identifiability import Findings
 from twin.identify.record import Mask, Record, Request
 from twin.identify.result import Check, Estimate
-from twin.identify.verdicts import Findings
 from twin.units.separator import model
 from twin.units.separator.config import INPUTS, Config, Lag
 from twin.units.separator.study.greybox import OUTPUT, rises

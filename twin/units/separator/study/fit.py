@@ -17,7 +17,7 @@ import numpy as np
 
 from twin.core.compiled import Array
 from twin.errors import InputError, suggest
-from twin.identify import pem, refutation, steps, validation, verdicts, wander
+from twin.identify import acceptance, identifiability, pem, steps, validation, wander
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of
 from twin.spec.quantities import Duration
@@ -45,16 +45,16 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     if record.parts and len(record) > MOST_HEALTHY:
         tested, healthy = record.parts
         record = record.where(tested | (np.cumsum(healthy) > healthy.sum() - MOST_HEALTHY))
-    if reason := verdicts.unfit({OUTPUT: record.signals[OUTPUT]}):
-        return _nothing(verdicts.nothing(greybox.unknowns(config, record.signals), reason))
+    if reason := identifiability.unfit({OUTPUT: record.signals[OUTPUT]}):
+        return _nothing(identifiability.nothing(greybox.unknowns(config, record.signals), reason))
     request.progress("looking for starts, shots and curvature")
     survey = batches.survey(config, record)
     found = replace(_model(config, survey, request), record=survey.record)
     if not found.changes or not record.healthy:
         return found
     try:
-        fitted = refutation.applied(config, found.changes)
-    except InputError:  # `refutation` will say why
+        fitted = acceptance.applied(config, found.changes)
+    except InputError:  # `acceptance` will say why
         return found
     assert isinstance(fitted, Config)
     measured = {"density_bias": batches.healthy_wander(fitted, record.healthy)}
@@ -79,7 +79,9 @@ def _model(config: Config, survey: batches.Survey, request: Request) -> Fit:
     # Put the model on the level that the density held most of the time, whatever upsets the record has.
     level, *estimates = found.estimates
     left = (record.signals[OUTPUT] - greybox.density(config, record, inputs, found.theta))[found.ticks[0]]
-    estimates += [verdicts.noise_floor(("density_sd",), "kg/dm3", config.density_sd, found, LEAST_DENSITY_SD)]
+    estimates += [
+        identifiability.noise_floor(("density_sd",), "kg/dm3", config.density_sd, found, LEAST_DENSITY_SD)
+    ]
     estimates += [level.shifted(float(np.median(left)))]
     changes: dict[str, Any] = {"curvature": None} if curved is None else {}
     changes |= changes_of(config, estimates) | {"density_bias_reference": 0.0, "armax": None}
@@ -97,11 +99,11 @@ def _model(config: Config, survey: batches.Survey, request: Request) -> Fit:
     return _choose(config, data, grey, rivals, request)
 
 
-def _nothing(found: verdicts.Findings) -> Fit:
+def _nothing(found: identifiability.Findings) -> Fit:
     return Fit(found.estimates[1:] + found.estimates[:1])
 
 
-def _feedback(config: Config, found: verdicts.Findings) -> dict[str, Any]:
+def _feedback(config: Config, found: identifiability.Findings) -> dict[str, Any]:
     """The default is slow enough for gains that are far off. With both flows' fitted, it needn't be."""
     told = {estimate.key for estimate in found.estimates if estimate.verdict == "fitted"}
     if config.feedback_time != FEEDBACK_TIME or any(
@@ -147,14 +149,14 @@ def _beats(black: Check, grey: Check) -> bool:
 
 def _straight(
     config: Config, record: Record, logged: dict[str, Array], request: Request
-) -> tuple[verdicts.Findings, dict[str, Array], list[str]]:
+) -> tuple[identifiability.Findings, dict[str, Array], list[str]]:
     request.progress("searching for the lags and dead times")
     problem = _pose(config, record, 0.0, logged)
     starts = [pem.minimise(problem, x, steps=4) for x in (greybox.first_guess(config, record), problem.old)]
     theta = min(starts, key=lambda start: start.cost).theta
     pose = partial(_pose, config, record, min(Parameters.of(theta).settling / record.period, MAX_DELAY))
     inputs, notes = steps.likeliest_inputs(record, logged, pose, theta)
-    return verdicts.identify(pose(inputs), theta, inputs, request, "grey box"), inputs, notes
+    return identifiability.identify(pose(inputs), theta, inputs, request, "grey box"), inputs, notes
 
 
 def _pose(config: Config, record: Record, settling: float, inputs: Mapping[str, Array]) -> pem.Problem:

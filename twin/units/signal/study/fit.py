@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from twin.identify import noise, pem, validation, verdicts
+from twin.identify import identifiability, noise, pem, validation
 from twin.identify.record import Record, Request
 from twin.identify.result import Estimate, Fit, changes_of, untold
 from twin.units.signal.config import INPUTS, Config
@@ -25,7 +25,7 @@ FOLLOWS = (
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
     y, old = record.signals["value"], config.level_reference
-    if reason := verdicts.unfit({"value": y}):
+    if reason := identifiability.unfit({"value": y}):
         return Fit([untold(KEY, "", old, f"{reason}. {TEST}")])
     if inputs := [name for name in INPUTS if name in config.tags]:
         request.progress("fitting the regression")

@@ -1,20 +1,20 @@
 """Fit the treatment cascade, in one of two ways.
 
 If the step test shows a lag or plug flow that the model lacks, or the healthy running wanders, then the works
-is fitted as a real one (`real`). Otherwise the whole record can be taken at its word, which tells more: a
-probe's small bias, and the temperature laws (`still`).
+is fitted as a real one (`fit_field`). Otherwise the whole record can be taken at its word, which tells more:
+a probe's small bias, and the temperature laws (`fit_ideal`).
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from twin.identify import verdicts
+from twin.identify import identifiability
+from twin.identify.acceptance import applied
 from twin.identify.record import MOST_TICKS, Record, Request
-from twin.identify.refutation import applied
 from twin.identify.result import Fit
 from twin.units.wtp.config import Config
-from twin.units.wtp.study import real, still
+from twin.units.wtp.study import fit_field, fit_ideal
 from twin.units.wtp.study.health import Health
 from twin.units.wtp.study.runs import Run
 
@@ -25,13 +25,13 @@ RANGED = ("flow",)  # the dose, the ammonium and the temperature act through kno
 def fit(config: Config, record: Record, request: Request) -> Fit:
     """See the module."""
     whole = Run(config, record.where(np.arange(len(record)) >= len(record) - MOST_TICKS))
-    if verdicts.unfit(whole.observed):
-        return still.fit(whole, request)
+    if identifiability.unfit(whole.observed):
+        return fit_ideal.fit(whole, request)
     request.progress("looking for the probes' lag and for plug flow")
-    if config.wanders or real.shows_delays(config, record):
-        return real.fit(config, record, request)
-    found = still.fit(whole, request)
+    if config.wanders or fit_field.shows_delays(config, record):
+        return fit_field.fit(config, record, request)
+    found = fit_ideal.fit(whole, request)
     health = Health(applied(config, found.changes), record.healthy)
     if health.wanders:
-        return real.fit(config, record, request)
+        return fit_field.fit(config, record, request)
     return replace(found, changes={**found.changes, **health.table()}) if found.changes else found

@@ -17,7 +17,7 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.identify.simulation.scenario import Upset
-from twin.identify.simulation.unlike import Moment, Noise, Size, Trial, Wandering
+from twin.identify.simulation.unlike import Moment, Noise, OrnsteinUhlenbeck, Size, Trial
 from twin.spec.quantities import DAY, HOUR, MINUTE
 
 SIZES = {
@@ -146,7 +146,7 @@ class Process:
     def __init__(self, trial: Trial) -> None:
         self.trial, self.sizes, sizes = trial, trial.sizes, trial.sizes
         self.wanders = {
-            name: Wandering(trial, sizes[name], sizes["memory"] * DAY)
+            name: OrnsteinUhlenbeck(trial, sizes[name], sizes["memory"] * DAY)
             for name in ("raw_alkalinity", "raw_ph", "ammonium", "temperature")
         }
         age = trial.rng.uniform(0, 14 * DAY)

@@ -9,7 +9,7 @@
 An old file that was fitted to the same data has seen the held-out samples, so it often wins. If it lies
 within the intervals, it is confirmed, and the references and the wander are written all the same.
 
-A gain of the wrong sign is caught sooner, in `verdicts`, so that the rest can be fitted without it.
+A gain of the wrong sign is caught sooner, in `identifiability`, so that the rest can be fitted without it.
 """
 
 import math

@@ -1,7 +1,7 @@
 """From a problem to a fit: which parameters can this record tell, and what are they?
 
 1. Fit everything that the record could show, drop spikes, and look for feedback.
-2. Put back the old values of those that it doesn't tell, as `elimination` explains, and of any gain
+2. Put back the old values of those that it doesn't tell, as `subset_selection` explains, and of any gain
    that comes out with the wrong sign.
 3. Round the whole numbers, and fit the rest again, so that what is written agrees with itself.
 4. Validate.
@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.core.compiled import Array
-from twin.identify import elimination, feedback, noise, pem, validation
+from twin.identify import feedback, noise, pem, subset_selection, validation
 from twin.identify.record import Index, Mask, Record, Request
 from twin.identify.result import Check, Estimate, Key, untold
 
@@ -81,7 +81,7 @@ def identify(
     if loops:  # any error in the noise model now becomes an error in the plant's
         problem = replace(problem, blur=pem.RESOLUTION)
         loose = pem.minimise(problem, np.where(free, loose.theta, problem.old), free)
-    point, free, _ = choice = elimination.eliminate(problem, loose, free)
+    point, free, _ = choice = subset_selection.eliminate(problem, loose, free)
     while wrong := [
         x for x, value in compress(zip(unknowns, point.theta, strict=True), free) if x.sign * value < 0
     ]:
@@ -90,13 +90,13 @@ def identify(
         why = f"{WRONG_SIGN} {' and '.join('.'.join(x.key) for x in wrong)}"
         reasons, free = [why if fell else x for x, fell in zip(reasons, falls, strict=True)], free & ~falls
         point = pem.minimise(problem, np.where(free, point.theta, problem.old), free)
-        point, free, _ = choice = elimination.eliminate(problem, point, free)
+        point, free, _ = choice = subset_selection.eliminate(problem, point, free)
     if not any(unknown.essential for unknown in compress(unknowns, free)):
         return nothing(
             unknowns, [reason or next((x.text for x in loops.values()), WEAK) for reason in reasons]
         )
     notes += [f"Note that {x.text}. {IN_LOOP}" for x in loops.values() if not x.alone]
-    if point.cost > loose.cost + 2 * elimination.CLASH:
+    if point.cost > loose.cost + 2 * subset_selection.CLASH:
         notes.append("The values that were kept fit this record clearly worse than others would.")
     whole = free & [unknown.whole for unknown in unknowns]
     if whole.any():
@@ -142,13 +142,13 @@ def _unexcited(record: Record, inputs: Mapping[str, Array]) -> dict[str, str]:
 
 
 def _estimates(
-    problem: pem.Problem, choice: elimination.Choice, theta: Array, reasons: Sequence[str]
+    problem: pem.Problem, choice: subset_selection.Choice, theta: Array, reasons: Sequence[str]
 ) -> Iterator[Estimate]:
     """`theta` is the choice with its whole numbers rounded."""
     unknowns, showing = problem.unknowns, np.array([not reason for reason in reasons])
     shape = pem.curvature(problem, choice.point, np.ones(len(theta), bool))
-    doubted = pem.with_prior(shape, np.where(choice.free, math.inf, [unknown.scale for unknown in unknowns]))
-    centres, halves = choice.point.theta + pem.step(doubted, showing), pem.half_widths(doubted, showing)
+    bounded = pem.with_prior(shape, np.where(choice.free, math.inf, [unknown.scale for unknown in unknowns]))
+    centres, halves = choice.point.theta + pem.step(bounded, showing), pem.half_widths(bounded, showing)
     for j, unknown in enumerate(unknowns):
         known, value = (unknown.key, unknown.unit, unknown.old), theta.item(j)
         parts, tolerance = [(centres[j], halves[j])], unknown.tolerance(value)
@@ -167,7 +167,7 @@ def _estimates(
 
 
 def _leans_on(shape: pem.Curvature, free: Mask, trusted: Mask, j: int) -> list[int]:
-    """The trusted parameters, doubt in any one of which would widen this one's interval by half."""
+    """The trusted parameters, uncertainty in any one of which would widen this one's interval by half."""
     width, places = pem.half_widths(shape, free)[j], np.arange(len(free))
     return [
         i for i in places[trusted].tolist() if pem.half_widths(shape, free | (places == i))[j] > 1.5 * width
@@ -177,8 +177,8 @@ def _leans_on(shape: pem.Curvature, free: Mask, trusted: Mask, j: int) -> list[i
 def _interval(unknown: pem.Unknown, parts: Sequence[tuple[float, float]]) -> tuple[float, float]:
     """The hull of several intervals, each a centre and a half width, within the parameter's bounds."""
     centres, halves = np.transpose(parts)
-    reach = np.outer([-1, 1], halves)
-    ends = centres * np.exp(np.clip(reach / np.abs(centres), -9, 9)) if unknown.ratio else centres + reach
+    offsets = np.outer([-1, 1], halves)
+    ends = centres * np.exp(np.clip(offsets / np.abs(centres), -9, 9)) if unknown.ratio else centres + offsets
     low, high = np.clip([ends.min(), ends.max()], *unknown.bounds)
     return (round(low), round(high)) if unknown.whole else (float(low), float(high))
 

@@ -35,13 +35,13 @@ class Choice(NamedTuple):
 def eliminate(problem: pem.Problem, point: pem.Point, free: Mask) -> Choice:
     """`point` is the best fit of the `free` parameters."""
     unknowns, choice, refuted = problem.unknowns, _choice(problem, point, free), set[int]()
-    while doubtful := [
+    while weak := [
         j for j in np.flatnonzero(choice.free).tolist() if j not in refuted and _weak(unknowns[j], choice, j)
     ]:
         (theta, cost, _), free, widths = choice
         distances = np.abs(theta - problem.old) / widths
-        presumed = [j for j in doubtful if unknowns[j].presumed]
-        j = min(presumed, key=distances.item) if presumed else doubtful[-1]
+        presumed = [j for j in weak if unknowns[j].presumed]
+        j = min(presumed, key=distances.item) if presumed else weak[-1]
         fewer = free & [unknowns[j].key not in (other.key, other.needs) for other in unknowns]
         trial = pem.minimise(problem, np.where(fewer, theta, problem.old), fewer)
         unseen = unknowns[j].essential and abs(theta[j]) < VISIBLE * widths[j]

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import fit_plants as plants
 from tests.twin.support import configure
-from twin.identify import refutation, wording
+from twin.identify import acceptance, wording
 from twin.identify.commissioning import commission
 from twin.identify.record import Record
 from twin.identify.result import Check, Correlation, Estimate, Fit
@@ -27,7 +27,7 @@ def sifted(simulation=50.0, before=20.0, **values):
     white = Correlation(np.zeros(1), 0.1)
     check = Check("torque", "", TORQUE, TORQUE, TORQUE > 0, {}, simulation, before, False, white, {})
     fit = Fit(estimates, values, [check], notes=["A new `c` is written."])
-    return refutation.sifted(config, Record.regular(10, {"torque": TORQUE}), fit)
+    return acceptance.sifted(config, Record.regular(10, {"torque": TORQUE}), fit)
 
 
 def test_what_the_validation_bears_out_is_written():

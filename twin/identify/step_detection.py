@@ -125,10 +125,10 @@ def _is_test(series: Series, y: Array) -> bool:
 
 def _answers(series: Series, y: Array) -> bool:
     """Does the output go one way after steps up, and the other after steps down?"""
-    reach, changes = max(series.hold // 4, 1), np.zeros(len(series.ticks))
+    window, changes = max(series.hold // 4, 1), np.zeros(len(series.ticks))
     for i, (tick, end) in enumerate(zip(series.ticks.tolist(), series.ends.tolist(), strict=True)):
         end = min(end, tick + 2 * series.hold)
-        before, after = y[max(tick - reach, 0) : tick], y[(tick + end) // 2 : end]
+        before, after = y[max(tick - window, 0) : tick], y[(tick + end) // 2 : end]
         if np.isfinite(before).any() and np.isfinite(after).any():
             changes[i] = np.nanmedian(after) - np.nanmedian(before)
     return bool(abs(changes @ series.sizes) > ANSWER * np.linalg.norm(changes) * np.linalg.norm(series.sizes))

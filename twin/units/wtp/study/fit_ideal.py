@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from twin.core.compiled import Array
-from twin.identify import pem, verdicts
+from twin.identify import identifiability, pem
 from twin.identify.record import Record, Request
 from twin.identify.result import Fit, changes_of
 from twin.spec.quantities import spoken
@@ -29,10 +29,13 @@ CAVEAT = (
 def fit(run: Run, request: Request) -> Fit:
     """By the prediction-error method, on the whole record."""
     config, problem = run.config, _pose(run)
-    found = verdicts.identify(problem, problem.old, run.inputs, request, "tank model")
+    found = identifiability.identify(problem, problem.old, run.inputs, request, "tank model")
     if not found.residuals:
         return Fit(found.estimates, notes=_far_off(problem))
-    estimates = [*found.estimates, verdicts.noise_floor(("ph_sd",), "pH", config.ph_sd, found, LEAST_PH_SD)]
+    estimates = [
+        *found.estimates,
+        identifiability.noise_floor(("ph_sd",), "pH", config.ph_sd, found, LEAST_PH_SD),
+    ]
     changes = changes_of(config, estimates)
     changes |= {f"{rate}_reference": changes[rate] for rate in ("k12", "k3") if rate in changes}
     return Fit(estimates, changes, found.checks, notes=[*found.notes, CAVEAT], record=run.record)
@@ -40,7 +43,7 @@ def fit(run: Run, request: Request) -> Fit:
 
 def _far_off(problem: pem.Problem) -> list[str]:
     """No rate can make up for the wrong raw water."""
-    if verdicts.unfit(problem.observed):
+    if identifiability.unfit(problem.observed):
         return []
     return [
         f"{name} reads {gap:+.2f} from the model. Check inlet_m, inlet_p, the dose's unit and the probe."

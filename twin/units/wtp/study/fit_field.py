@@ -14,17 +14,17 @@ import numpy as np
 from msgspec import structs
 from scipy.optimize import brentq
 
-from twin.identify import validation, verdicts
+from twin.identify import identifiability, validation
+from twin.identify.acceptance import applied
 from twin.identify.record import Record, Request
-from twin.identify.refutation import applied
 from twin.identify.result import Check, Estimate, Fit, changes_of, untold
 from twin.spec.quantities import MINUTE
 from twin.units.wtp import model
 from twin.units.wtp.config import K3_RANGE, PROBES, RATES, Config
 from twin.units.wtp.study.dynamics import Found, StepTest, white_noise
+from twin.units.wtp.study.fit_ideal import LEAST_PH_SD
 from twin.units.wtp.study.health import Health
 from twin.units.wtp.study.runs import Run
-from twin.units.wtp.study.still import LEAST_PH_SD
 
 CLEARLY = 25.0  # of the cost: what four more parameters gain by chance once in 20,000 fits
 FORM_SD, LAB_SD, LEVEL_SD = 0.08, 0.12, 0.04  # of k12 and of the test day's ammonium; and pH between probes
@@ -85,7 +85,7 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
 
 
 def _test(config: Config, record: Record, **keys: int) -> StepTest | None:
-    if not record.test or verdicts.unfit((run := Run(config, record.experiment)).observed):
+    if not record.test or identifiability.unfit((run := Run(config, record.experiment)).observed):
         return None
     usual = (record.healthy or record).signals["ph_acid"]
     return StepTest(
@@ -111,7 +111,7 @@ def _estimates(config: Config, record: Record, found: Found) -> list[Estimate]:
         return Estimate((key,), unit, getattr(config, key), value, *ends, test=TEST)
 
     def rate(key: str, value: float, sd: float, test: str) -> Estimate:
-        weak = untold((key,), "1/min", getattr(config, key), f"{verdicts.WEAK}. {test}")
+        weak = untold((key,), "1/min", getattr(config, key), f"{identifiability.WEAK}. {test}")
         return told(key, "1/min", value, sd) if sd < TOO_WIDE * value else weak
 
     k12, lag = math.exp(values["log_k12"]), max(MINUTE * values["lag"] + record.period * values["late"], 0.0)
