@@ -7,9 +7,9 @@
 Bad input raises `InputError`. What the reader had to assume is logged as a warning.
 """
 
-from twinctl.shadows import shadowed as _shadowed
+from twinctl.import_clash import find_clash as _find_clash
 
-if _problem := _shadowed():
+if _problem := _find_clash():
     raise ImportError(_problem)
 
 from plant_twin.functions import events, read, replay

@@ -17,7 +17,7 @@ from streams.log.kafka.settings import Settings
 from tests.support import ROOT
 from twin import kinds
 from twin.spec.config import Source, UnitConfig
-from twinctl.grammar import parser
+from twinctl.parser import parser
 
 PAGES = {
     path.stem: path.read_text(encoding="utf-8")

@@ -80,6 +80,6 @@ def test_every_module_opens_with_a_docstring():
 
 
 def test_the_help_loads_no_heavy_library():
-    code = "import sys, twinctl.grammar as m; m.parser(); print(*sys.modules)"
+    code = "import sys, twinctl.parser as m; m.parser(); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert not loaded & {"numpy", "polars", "numba", "kafka", "cvxpy", "plotly", "asyncua", "starlette"}

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from tests.support import ROOT
-from twinctl.grammar import parser
+from twinctl.parser import parser
 
 PAGE = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
 (UNIT,) = re.findall(r"(?ms)^```ini\n(.*?)^```", PAGE)

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit 0 on success, 1 if a check or the log fails, 2 on bad input."""
     try:
-        from twinctl.shadows import shadowed
+        from twinctl.import_clash import find_clash
 
-        if problem := shadowed():
+        if problem := find_clash():
             return _fail(problem, 2)
         return _run(list(sys.argv[1:] if argv is None else argv))
     except BaseException as error:
@@ -31,7 +31,7 @@ def _run(words: list[str]) -> int:
     import logging
 
     from twin.errors import InputError
-    from twinctl.grammar import parse
+    from twinctl.parser import parse
 
     args = parse(words)
     logging.basicConfig(format="twinctl: %(message)s", level=logging.WARNING)

@@ -36,7 +36,7 @@ def demo(args: argparse.Namespace) -> None:
     from streams.events.measurements import epoch_ms
     from streams.files import replacing
     from twinctl.commands import replay, report, simulate
-    from twinctl.grammar import parser
+    from twinctl.parser import parser
     from twinctl.reading import parse_time
 
     run = runs.check_name(args.run or "demo")

@@ -6,7 +6,7 @@ from pathlib import Path
 PACKAGES = ("twin", "streams", "replay", "dashboards")
 
 
-def shadowed() -> str | None:
+def find_clash() -> str | None:
     """What hides one of them, and what to do about it; or None."""
     home = Path(__file__).resolve().parents[1]
     for name in PACKAGES:
