@@ -14,10 +14,10 @@ from twin.core.compiled import Array
 from twin.core.contract import Advice
 from twin.numeric import clamp
 from twin.units.separator.config import Config
+from twin.units.separator.config_checks import WATER
 from twin.units.separator.model import Model, flows_for, inlet_for
 from twin.units.separator.model_fit import fitted_inlets
 from twin.units.separator.mpc import Controller
-from twin.units.separator.plausible import WATER
 from twin.units.separator.stiction import StictionCompensator
 
 FURTHEST = 12 * 60.0  # minutes; a later end says more about the noise than about the batch

@@ -13,7 +13,7 @@ from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DENSITY, MASS_FLOW, MINUTE, PRESSURE, Duration
 from twin.spec.watching import Band, judged_estimates
-from twin.units.separator import plausible
+from twin.units.separator import config_checks
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
 MAX_DELAY = 600  # ticks
@@ -208,7 +208,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     def check(self) -> None:
         super().check()
-        plausible.check(self)
+        config_checks.check(self)
 
     def bands(self) -> dict[str, Band]:
         caveat = "Check the yeast, and the density meters: a drifting meter would look the same."

@@ -26,7 +26,7 @@ from msgspec.structs import astuple
 from twin.core.compiled import Array, kernel
 from twin.core.kalman import dot
 from twin.units.separator.config import INPUTS, Config, Lag
-from twin.units.separator.plausible import DRY_YEAST, WATER
+from twin.units.separator.config_checks import DRY_YEAST, WATER
 
 STEEPEST = 10.0  # times the gain at the operating point; from there a bend runs straight
 

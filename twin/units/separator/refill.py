@@ -13,7 +13,7 @@ import math
 
 from twin.spec.quantities import MINUTE
 from twin.units.separator.config import Config
-from twin.units.separator.plausible import WATER
+from twin.units.separator.config_checks import WATER
 
 FALL = 0.12  # of the heavy phase's yeast: a smaller loss is no shot
 BACK = 0.001  # kg/dm3 under the model

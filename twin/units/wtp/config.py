@@ -10,7 +10,7 @@ from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import DAY, FLOW, HOUR, PH, TEMPERATURE, Duration, concentration
 from twin.spec.watching import Band, judged_estimates
-from twin.units.wtp import messages, plausible
+from twin.units.wtp import config_checks, messages
 
 PROBES, RATES = ("ph_acid", "ph_outlet"), ("k12", "k3")  # each probe shows the rate in its place
 USUAL_BAND = 0.2
@@ -139,7 +139,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
             raise InputError('learn_bias needs estimator = "ekf"')
 
     def check(self) -> None:
-        plausible.check(self)
+        config_checks.check(self)
 
     def bands(self) -> dict[str, Band]:
         given = {"k12": self.k12_band, "k3": self.k3_band}

@@ -17,7 +17,7 @@ from twin.identify.record import Record
 from twin.spec.quantities import spoken
 from twin.units.separator import model
 from twin.units.separator.config import INPUTS, MAX_DELAY, Config, Curvature, Lag
-from twin.units.separator.plausible import MOST_CURVATURE, SIGNS
+from twin.units.separator.config_checks import MOST_CURVATURE, SIGNS
 
 OUTPUT = "heavy_density"
 LINEAR = 1 + 3 * len(INPUTS)  # unknowns

@@ -14,8 +14,8 @@ import numpy as np
 from twin.errors import InputError
 from twin.spec.quantities import HOUR
 from twin.units.separator.config import Config
+from twin.units.separator.config_checks import DRY_YEAST, WATER
 from twin.units.separator.model import build, dry_fraction
-from twin.units.separator.plausible import DRY_YEAST, WATER
 
 PUMPABLE = 0.24  # the dry fraction above which the slurry stops flowing
 

@@ -1,13 +1,9 @@
 """What a water works' plant file can't physically say, each with its likely cause."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from operator import attrgetter
 
 from twin.errors import InputError
-
-if TYPE_CHECKING:
-    from twin.units.wtp.config import Config
+from twin.spec.config import UnitConfig
 
 IN_MG = "Is it in mg/l? It must be in mmol/l"
 AS_PH = "It is an index near 0, neither a pH nor a percentage"
@@ -36,15 +32,15 @@ POSSIBLE = {  # key: lowest, highest, likely cause
 }
 
 
-def check(config: Config) -> None:
+def check(config: UnitConfig) -> None:
     """Raise `InputError` for the first key that can't be right."""
     for key, (low, high, cause) in POSSIBLE.items():
-        table, _, name = key.rpartition(".")
-        value = getattr(getattr(config, table) if table else config, name)
+        value = attrgetter(key)(config)
         for number in value if isinstance(value, tuple) else [value]:
             if number is not None and not low <= number <= high:
                 raise InputError(f"{key}: {number:g} is outside {low:g} to {high:g}. {cause}")
-    if config.acid_dose_limits[0] >= config.inlet_m:
+    dose_limits, inlet_m = attrgetter("acid_dose_limits", "inlet_m")(config)
+    if dose_limits[0] >= inlet_m:
         raise InputError(
             f"acid_dose_limits: the least dose would use up all the alkalinity, inlet_m. {IN_MG}"
         )
