@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import cont2discrete, lfilter
 
 from tests.twin.support import configure
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import DAY, HOUR
 from twin.units.wtp.study.simulator import Simulator

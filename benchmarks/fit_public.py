@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from benchmarks.fit_study import fit_signals
 from tests.twin.support import configure
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import armax, arx, validation
 from twin.identify.record import Record
 from twin.identify.result import Fit

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.fit_plants import PLANTS, Day, Plant
 from tests.twin.support import simulate
 from twin import kinds
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.unit import Unit
 from twin.identify.record import Record, Request
 from twin.identify.result import Estimate, Fit, changes_of

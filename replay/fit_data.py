@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from replay.historian.history import History
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.journal import Entry, Window, windows_after, without_withdrawn
 from twin.errors import InputError
 from twin.identify.record import Index, Mask, Record, ages

@@ -32,9 +32,9 @@ def tree(module):
     return ast.parse(MODULES[module].read_text(encoding="utf-8"))
 
 
-def imports(module, at_once=False):
-    """What a module imports: anywhere, or only as it is loaded."""
-    for node in tree(module).body if at_once else ast.walk(tree(module)):
+def imports(module):
+    """What a module imports anywhere: also inside functions, and under TYPE_CHECKING."""
+    for node in ast.walk(tree(module)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -71,8 +71,16 @@ def test_the_logs_know_only_their_protocol():
 
 
 def test_no_imports_go_round_in_a_circle():
-    graph = {module: set(imports(module, at_once=True)) & MODULES.keys() for module in MODULES}
+    graph = {module: set(imports(module)) & MODULES.keys() for module in MODULES}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_only_modules_with_kernels_import_the_compiler():
+    users = {module for module, _ in crossings("", r"twin\.core\.compiled$")}
+    names = {
+        module: {node.id for node in ast.walk(tree(module)) if isinstance(node, ast.Name)} for module in users
+    }
+    assert [module for module in users if "kernel" not in names[module]] == []
 
 
 def test_every_module_opens_with_a_docstring():

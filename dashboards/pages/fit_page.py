@@ -8,7 +8,7 @@ from plotly.subplots import make_subplots
 
 from dashboards.pages import page
 from dashboards.pages.page import BLUE, GREY, ORANGE, RED, Block, Card, Listing, Section, Tone
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import noise, wording
 from twin.identify.record import Record, runs
 from twin.identify.result import Check, Fit

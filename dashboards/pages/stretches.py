@@ -16,7 +16,7 @@ from streams.events import measurements
 from streams.events.archive import Archive, time_of
 from streams.log.protocol import records
 from twin import kinds
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.journal import Entry
 from twin.identify.record import Index, Mask, runs
 from twin.identify.sampling import Samples, signals_on

@@ -7,7 +7,7 @@ tags fell silent or froze together, that was one fault, of their logger: the fir
 from collections.abc import Mapping
 
 from replay.historian.tag_types import TagType
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.spec.quantities import DAY, HOUR
 from twin.units.signal.config import Config
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.historian.tag_types import LEAST_SAMPLES, Sheet
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify.record import Mask, ages
 
 OFTEN, MOSTLY = 0.03, 0.85  # of the time

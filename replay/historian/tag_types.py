@@ -12,7 +12,7 @@ import polars as pl
 
 from replay.historian.history import History
 from replay.historian.profile import Profile
-from twin.core.compiled import Array
+from twin.arrays import Array
 
 MOST_CELLS = 10_000_000
 LEAST_SAMPLES = 50  # to tell anything

@@ -18,7 +18,7 @@ from streams.events.archive import FAR, Archive, Description, time_of
 from streams.events.migrations import watch_code
 from streams.events.shapes import Shape, Whole, shapes
 from streams.log.protocol import Batch, Snapshot, first_checkpoint, records
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.plant import match_tags
 
 AT_ONCE = 8192  # records that are scanned together

@@ -13,15 +13,16 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from enum import EnumMeta
 from types import CodeType, ModuleType
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+from twin.arrays import Array
+
+__all__ = ["Array", "kernel"]
 F = TypeVar("F", bound=Callable[..., Any])
 
 

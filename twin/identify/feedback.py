@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import pem
 from twin.identify.noise import regress
 from twin.identify.record import Index, Record, runs

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import feedback, noise, pem, subset_selection, validation
 from twin.identify.record import Index, Mask, Record, Request
 from twin.identify.result import Check, Estimate, Key, untold

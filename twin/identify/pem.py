@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import noise
 from twin.identify.record import Mask, Record
 from twin.identify.result import Key

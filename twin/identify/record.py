@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.journal import Entry
 
 Mask: TypeAlias = NDArray[np.bool_]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify.record import Mask, Record
 from twin.spec import schema
 from twin.spec.config import UnitConfig

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.journal import Entry
 from twin.identify.record import Index
 from twin.spec.config import Channel, UnitConfig

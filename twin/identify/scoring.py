@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from twin import kinds
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.spec.config import Goal, UnitConfig
 from twin.spec.keys import Range
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import ndtri
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import pem
 from twin.identify.record import Mask, Record
 from twin.identify.result import Check, Correlation

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.identify.analysis import prbs
 

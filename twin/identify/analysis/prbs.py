@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import max_len_seq
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 
 FASTER, SLOWER = 2, 3  # how far the band reaches beyond the corner frequencies

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal, stats
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 
 SEGMENTS = (1024, 512, 256, 128, 64)  # samples; the longest that can be averaged is used

@@ -10,7 +10,7 @@ overshoot, and stays stable at three times the delay.
 import math
 from typing import ClassVar, NamedTuple
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.core.contract import Advice
 from twin.numeric import clamp
 from twin.units.separator.config import Config

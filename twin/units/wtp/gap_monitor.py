@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from twin.alerts.registry import Alerts, Seen
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.detect.finding import Finding
 from twin.detect.step import HISTORY
 from twin.numeric import known

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify.record import Record
 from twin.units.column.config import Config
 from twin.units.column.direction import Direction

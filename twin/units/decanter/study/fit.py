@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import identifiability, lags, pem, steps, validation, wander
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of

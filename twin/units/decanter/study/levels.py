@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.identify import steps
 from twin.identify.noise import robust_sd

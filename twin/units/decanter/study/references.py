@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import identifiability, noise, wander
 from twin.identify.record import Record, ages
 from twin.identify.result import Estimate, untold

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import identifiability, noise
 from twin.identify.record import Index, Record
 from twin.identify.result import Estimate, untold

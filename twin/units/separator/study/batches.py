@@ -18,8 +18,8 @@ import numpy as np
 from msgspec import structs
 from scipy.optimize import least_squares
 
+from twin.arrays import Array
 from twin.core.alerts import Alerts
-from twin.core.compiled import Array
 from twin.identify import identifiability, pem, validation, wander
 from twin.identify.record import Mask, Record, Request, runs
 from twin.spec.quantities import MINUTE

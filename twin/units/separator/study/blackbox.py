@@ -17,7 +17,7 @@ from functools import reduce
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import armax, arx, lags, noise, pem, validation
 from twin.identify.identifiability import Findings
 from twin.identify.record import Mask, Record, Request

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError, suggest
 from twin.identify import acceptance, identifiability, pem, steps, validation, wander
 from twin.identify.record import Record, Request

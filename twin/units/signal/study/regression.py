@@ -14,7 +14,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import stdtrit
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import validation, wander
 from twin.identify.record import Mask, Record, ages
 from twin.identify.result import Check, Estimate, Fit, untold

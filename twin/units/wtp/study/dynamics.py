@@ -22,7 +22,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.optimize import least_squares
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify.record import Mask, Record
 from twin.spec.quantities import HOUR, MINUTE
 from twin.units.wtp import chemistry, model

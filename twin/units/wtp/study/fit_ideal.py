@@ -9,7 +9,7 @@ k12 and k3 much of their precision, so they keep their old values unless the dat
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import identifiability, pem
 from twin.identify.record import Record, Request
 from twin.identify.result import Fit, changes_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify import wander
 from twin.identify.record import Record
 from twin.spec.quantities import DAY

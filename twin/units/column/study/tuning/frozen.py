@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.config import Dynamics
 from twin.units.column.stability import Margins, margins
 from twin.units.column.study.tuning.loop import Column, Gains

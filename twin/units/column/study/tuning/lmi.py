@@ -19,7 +19,7 @@ from typing import Any, Literal, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.study.tuning.frozen import is_stable
 from twin.units.column.study.tuning.loop import Column, Loop, Schedule, close_loop, cost_matrix
 from twin.units.column.study.tuning.proof import Functional, cost_bound, proves

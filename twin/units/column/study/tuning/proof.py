@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.study.tuning.loop import Loop, Mode
 
 LEAST_EIGENVALUE = 1e-12  # of a matrix rescaled to a unit diagonal

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.config import Dynamics
 from twin.units.column.model import Process, steady_input
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule

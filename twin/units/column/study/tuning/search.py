@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.study.tuning import frozen
 from twin.units.column.study.tuning.lmi import Certifier
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.units.column.config import Dynamics
 from twin.units.column.study.tuning.frozen import time_constant
 from twin.units.column.study.tuning.loop import Column, Gains, Schedule

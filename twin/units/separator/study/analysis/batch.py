@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.spec.quantities import MINUTE
 from twin.units.separator import model

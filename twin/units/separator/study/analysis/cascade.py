@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import sosfreqz
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.numeric import clamp
 from twin.spec.keys import Range

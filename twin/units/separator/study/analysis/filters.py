@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import sosfreqz
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.identify.analysis.spectrum import Peak
 from twin.units.separator import ripple
 

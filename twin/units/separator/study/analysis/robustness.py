@@ -20,7 +20,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.stats import qmc
 
-from twin.core.compiled import Array
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.spec.keys import Range
 from twin.units.separator import model
