@@ -17,7 +17,7 @@ from replay.historian.options import ReadOptions
 from streams.events import journal
 from streams.events.measurements import Unreadable, epoch_ms
 from streams.journal import tidied, units_meant
-from twin.core.journal import Entry
+from twin.core.journal import Entry, withdrawn_by, without_withdrawn
 from twin.errors import InputError, suggest
 from twin.plant import Plant, match_tags
 
@@ -34,10 +34,19 @@ def read_entries(path: str | Path, plant: Plant, options: ReadOptions) -> dict[s
                 config = plant.units[name]
                 entry = journal.parse(epoch_ms(row.time), tidied(row.fields, config), config)
                 journal.encode(entry)  # it must fit in a record
-                entries[name].append(entry)
+                entries[name].append(_pinned(entry, entries[name]))
         except (InputError, Unreadable) as error:
             raise InputError(f"{row.place}: {error}") from None
     return {name: sorted(some, key=lambda entry: entry["time"]) for name, some in entries.items()}
+
+
+def _pinned(entry: Entry, above: Sequence[Entry]) -> Entry:
+    """A withdrawal is about a row above it, and not about a correction below that has the sample's time."""
+    if entry["action"] == "withdraw" and (
+        mistake := withdrawn_by(entry, (one for one in without_withdrawn(above) if one["action"] == "lab"))
+    ):
+        entry["value"] = mistake["value"]
+    return entry
 
 
 def _units(row: Row, plant: Plant) -> list[str]:
@@ -64,7 +73,7 @@ class Sheet:
         waiting, merged, done = self.waiting[unit], [], 0
         while waiting and waiting[0]["time"] * 1000 < times[-1]:
             entry = waiting.popleft()
-            if unit in self.bookmark.fed or entry.get("until", entry["time"] + BEARING) * 1000 > times[0]:
+            if unit in self.bookmark.fed or _bears_on(entry, times[0] // 1000):
                 place = bisect_right(times, entry["time"] * 1000)
                 merged += [*records[done:place], self._record(unit, entry)]
                 done = place
@@ -92,6 +101,12 @@ class Sheet:
         self.bookmark.entries.append(_digest(unit, entry))
         del self.bookmark.entries[:-MOST_ENTRIES]
         return journal.encode(entry)
+
+
+def _bears_on(entry: Entry, first: int) -> bool:
+    """On a run whose first sample has this time? What ends another entry's effect early always does."""
+    is_ending = entry["action"] in ("end_maintenance", "unshelve")
+    return is_ending or entry.get("until", entry["time"] + BEARING) > first
 
 
 def _digest(unit: str, entry: Entry) -> str:

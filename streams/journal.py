@@ -6,13 +6,14 @@ no name, which fences nobody, so a feeder or a worker of the same run goes on un
 
 import time as wall
 from collections.abc import Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
-from streams.events import journal, views
+from streams.events import journal, measurements, snapshots, views
 from streams.events.measurements import rfc3339
-from streams.log.protocol import Log, Snapshot
-from twin.core.journal import Entry
+from streams.log.protocol import Log, Snapshot, records
+from twin.core import state
+from twin.core.journal import Entry, Journal
 from twin.errors import InputError
 from twin.plant import Plant, fold_tag
 from twin.spec.config import Uninstalled, UnitConfig
@@ -39,9 +40,28 @@ def write(
     entry = journal.parse(now if time is None else time, tidied(fields, config), config, firing)
     if entry["action"] in ("lab", "calibrated") and entry["time"] > max(now, now_for(None)) + AHEAD:
         raise InputError(f"{rfc3339(entry['time'])} is in the future; give the time when it was done")
+    if entry["action"] == "withdraw":
+        _journal_so_far(log, run, unit, config, latest).withdraw(entry)
     with closing(log.writer(run)) as writer:
         writer.append({unit: [journal.encode(entry)]})
     return entry
+
+
+def _journal_so_far(log: Log, run: str, unit: str, config: UnitConfig, latest: Snapshot | None) -> Journal:
+    """The lab values that the twin will have, once a worker has read the records that wait for it."""
+    known = Journal()
+    if latest:
+        state.load(known, snapshots.decode(unit, latest.data).state["unit"]["journal"])
+    for record in records(log.read(run, "measurements", [unit], latest.cursor if latest else 0)):
+        if b'"journal"' in record:
+            with suppress(InputError, measurements.Unreadable):  # the twin will reject it too
+                time, _, flags = measurements.decode(record)
+                entry = journal.parse(time, flags.journal, config)
+                if entry["action"] == "lab":
+                    known.labs.append(entry)
+                elif entry["action"] == "withdraw":
+                    known.withdraw(entry)
+    return known
 
 
 def tidied(fields: Mapping[str, Any], config: UnitConfig) -> dict[str, Any]:

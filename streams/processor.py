@@ -20,6 +20,7 @@ from streams.align import Aligner
 from streams.clock import Arrival
 from streams.events import derived, journal, snapshots
 from streams.events.measurements import rfc3339
+from streams.lab_inputs import LabInputs
 from streams.rejects import RejectMonitor
 from streams.release import RELEASE
 from streams.rollback import Late, Leap, Rollback
@@ -43,8 +44,18 @@ class Taken(NamedTuple):
 class Processor:
     """One twin, from its first record or from a snapshot."""
 
-    STATE = ("position", "time", "revision", "rejects", "aligner", "unit", "reject_monitor", "excursions")
-    RENAMED: ClassVar = {"reject_monitor": "refusals"}
+    STATE = (
+        "position",
+        "time",
+        "revision",
+        "rejects",
+        "aligner",
+        "unit",
+        "reject_monitor",
+        "excursions",
+        "lab_inputs",
+    )
+    RENAMED: ClassVar = {"reject_monitor": "refusals", "lab_inputs": None}
 
     def __init__(self, name: str, config: UnitConfig) -> None:
         self.name = name
@@ -57,6 +68,7 @@ class Processor:
         self._wanted: UnitConfig | None = None  # a configuration that waits for the record in hand
         self._build(Unit(config))
         self.excursions = Rollback(self.aligner.clock.max_jump)
+        self.lab_inputs = LabInputs()
         self._record_plant()
 
     def process(self, records: Iterable[bytes]) -> dict[str, list[bytes]]:
@@ -112,6 +124,7 @@ class Processor:
             for name in old.tags.keys() & config.tags.keys():
                 if not same_measure(old, config, name):
                     self.aligner.forget(config.tags[name].tags)
+                    self.lab_inputs.forget(config.tags[name].tags)
         else:
             self.latest = None
         self._record_plant()
@@ -192,14 +205,13 @@ class Processor:
             self.unit.journal.defer(entry)
         else:
             self.unit.heed(entry)
-        if is_input:  # its lab values are samples of its tags
+        if is_input:
             tags = self.config.tags[entry["signal"]].tags
+            values = [lab for lab in labs.lab_values() if lab["signal"] == entry["signal"]]
             if mistake:
-                self.aligner.release(mistake["time"], tags)
-            for lab in (
-                [lab for lab in labs.lab_values() if lab["signal"] == entry["signal"]] if mistake else [entry]
-            ):
-                self.aligner.hold(lab["time"], dict.fromkeys(tags, lab["value"]))
+                self.lab_inputs.withdraw(self.aligner, tags, mistake, values)
+            else:
+                self.lab_inputs.hold(self.aligner, tags, entry, values)
 
     def on_reject(
         self, position: int, time: int | None, reason: str, detail: str, tags: Collection[str] = ()
@@ -238,7 +250,7 @@ class Processor:
         )
         kept.configure(self.config)
         self._go_on_with(kept.unit, kept.aligner)
-        self.time, self.latest = kept.time, kept.latest
+        self.time, self.latest, self.lab_inputs = kept.time, kept.latest, kept.lab_inputs
         rollback.undo(self._pending, wrong, self.unit, now, self.position - 1)
         for entry in leap["entries"]:
             with suppress(InputError):

@@ -96,7 +96,11 @@ class RejectMonitor:
             f"{'behind' if skew > 0 else 'ahead of'} the unit's others, and are all lost. "
             f"If the clocks can't be set right, set {keys}."
         )
-        return self.alerts.fire("clock_skew", message, onset=self.spell.began)
+        active = self.alerts.firing.get("clock_skew")
+        if active and active["tags"] and lost.keys() <= set(active["tags"]):
+            return None
+        onset = active["onset"] if active else self.spell.began
+        return self.alerts.blame("clock_skew", list(lost), onset, lambda: message)
 
     def _alert_share(self, records: int, explained: bool) -> None:
         spell = self.spell

@@ -127,13 +127,20 @@ def _spans(leap: Leap, time: int) -> bool:
 def undo(pending: derived.Pending, wrong: Unit, right: Unit, now: int, position: int) -> None:
     """Add the events that bring someone who followed the wrong twin to the right one."""
     alerts, gone = right.alerts, wrong.alerts.firing
+    kept = {
+        name for name, x in alerts.firing.items() if name in gone and gone[name]["severity"] == x["severity"]
+    }
     alerts.changes = [
         *(
             alerts.ending(name, x, "It came of a wrong clock.", "void")
             for name, x in gone.items()
-            if name not in alerts.firing
+            if name not in kept
         ),
-        *(alerts.change(name, x) for name, x in alerts.firing.items() if name not in gone),
+        *(
+            alerts.change(name, x, again=name in kept)
+            for name, x in alerts.firing.items()
+            if name not in kept or gone[name]["raised"] != x["raised"]
+        ),
     ]
     alerts.watches.announce()
     pending.add_changes(alerts, now, position)

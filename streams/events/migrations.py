@@ -7,7 +7,7 @@ renamed needs nothing here: see `RENAMED` in `twin.core.state`.
 
 from typing import Any
 
-from twin.alerts.rule import plain_rule
+from twin.alerts.catalog import rule_of
 
 _SIGNALS = {
     "decanter": "torque diff_speed feed_flow",
@@ -88,7 +88,7 @@ def from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     for name, active in alerts["firing"].items():
         active |= dict.fromkeys(("value", "low", "high", "value_unit", "present"))
         active |= {
-            "title": plain_rule(name).title,
+            "title": rule_of(name, {}).title,
             "tags": [],
             "finding": active["size"],
             "raised": active["onset"],

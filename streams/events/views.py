@@ -14,7 +14,7 @@ from streams.events.derived import advice_names, rounded, significant
 from streams.events.measurements import rfc3339
 from streams.events.migrations import watch_code
 from streams.log.protocol import Snapshot
-from twin.alerts.rule import plain_rule
+from twin.alerts.catalog import rule_of
 from twin.alerts.watches import NOT_WATCHING, WATCHING
 from twin.errors import InputError
 
@@ -156,7 +156,7 @@ def _alert_view(name: str, raised: Mapping[str, Any], acknowledged: bool) -> Ale
         onset=raised["onset"],
         message=raised["message"],
         acknowledged=acknowledged,
-        title=raised.get("title") or plain_rule(name).title,
+        title=raised.get("title") or rule_of(name, {}).title,
         tags=raised.get("tags", []),
         value=significant(raised.get("value")),
         low=significant(raised.get("low")),

@@ -42,6 +42,7 @@ class Seen(NamedTuple):
     severity: Severity | None = None
     when: str = "since"  # the words before the onset
     onset: int | None = None  # if the trouble is known to have begun before it showed
+    unit: str = ""  # of the value
 
 
 class Active(TypedDict):
@@ -120,13 +121,17 @@ class Alerts:
         active = self.firing.get(name)
         if active:
             active["present"] = value
+            if active["finding"] is None:  # it was raised without a size, so it can only worsen from here
+                active["finding"] = math.copysign(max(abs(finding.size), finding.limit), finding.size)
         last = active["finding"] or 0.0 if active else 0.0
         change = alarm.change(finding, last if active else None)
-        if change is None:
-            if self.pending:
-                self.pending.pop(name, None)
+        timer = change and (f"{name} again" if active and change == "raise" else name)
+        if self.pending:  # a worsening and a return are each timed from their own start
+            for other in {name, f"{name} again"} - {timer}:
+                self.pending.pop(other, None)
+        if not timer:
             return None
-        since = self.pending.setdefault(name, self.now)
+        since = self.pending.setdefault(timer, self.now)
         onset = since if finding.onset is None or active else finding.onset
         if self.now - onset < 1000 * delay:
             return None
@@ -151,14 +156,22 @@ class Alerts:
         severity: Severity | None = None,
         value: float | None = None,
     ) -> None:
-        """Raise once `active` has been true for `delay` seconds; resolve once it has been false as long."""
-        if (alert := self.firing.get(name)) and value is not None:
+        """Raise once `active` has been true for `delay` seconds; resolve once it has been false as long.
+
+        It is raised again once `value` has been beyond its other limit for as long.
+        """
+        alert = self.firing.get(name)
+        since = self.lasted(name, active != bool(alert), delay)
+        if alert and value is not None:
             alert["present"] = value
-        if (since := self.lasted(name, active != bool(alert), delay)) is None:
+            turned = active and _side(alert, value) * _side(alert, alert["value"]) < 0
+            since = self.lasted(f"{name} again", turned, delay) or since
+        if since is None:
             return
         if active:
             seen = Seen(said) if isinstance(said := describe(), str) else said
-            self.announce(name, seen._replace(value=value, severity=severity), since)
+            value = value if seen.value is None else seen.value
+            self.announce(name, seen._replace(value=value, severity=severity or seen.severity), since)
         else:
             self.resolve(name, f"Back to normal since {clock_time(since)}.")
 
@@ -169,12 +182,13 @@ class Alerts:
 
         def describe() -> Seen:
             rule = self.rule(f"{name}_limit")
-            return Seen(against_limit(rule.subject, value, limits, unit.strip() or rule.unit), value, *limits)
+            measure = unit.strip() or rule.unit
+            return Seen(against_limit(rule.subject, value, limits, measure), value, *limits, unit=measure)
 
         if value == value:
             self.watch(f"{name}_limit", not limits[0] <= value <= limits[1], delay, describe, value=value)
 
-    def blame(self, name: str, tags: Sequence[str], onset: int, describe: Callable[[], str]) -> None:
+    def blame(self, name: str, tags: Sequence[str], onset: int | None, describe: Callable[[], str]) -> None:
         """The alert is active while there are such tags, and is raised again when one joins or leaves."""
         active = self.firing.get(name)
         if not tags:
@@ -227,7 +241,7 @@ class Alerts:
             value=value,
             low=low,
             high=high,
-            value_unit=None if value is None else rule.unit or None,
+            value_unit=None if value is None else seen.unit or rule.unit or None,
             present=value,
             finding=None,
             raised=self.now,
@@ -235,13 +249,13 @@ class Alerts:
         )
         if name in self.firing and self.firing[name]["severity"] != active["severity"]:
             self.resolve(name, f"It is not over, and carries on as {active['severity']}.", "accepted")
-        self.pending.pop(name, None)
+        self._stop_timing(name)
         self.changes.append(self.change(name, active, again=name in self.firing))
         self.firing[name] = active
 
     def resolve(self, name: str, message: str, ended_by: Ending = "returned") -> None:
         """End an alert, if it is active."""
-        self.pending.pop(name, None)
+        self._stop_timing(name)
         if active := self.firing.pop(name, None):
             self.changes.append(self.ending(name, active, message, ended_by))
 
@@ -267,3 +281,16 @@ class Alerts:
         return self.change(name, active)._replace(
             state="resolved", message=message, size=None, value=active["present"], ended_by=ended_by
         )
+
+    def _stop_timing(self, name: str) -> None:
+        if self.pending:
+            self.pending.pop(name, None)
+            self.pending.pop(f"{name} again", None)
+
+
+def _side(alert: Active, value: float | None) -> int:
+    """-1 below the alert's limits, 1 above them, and otherwise 0."""
+    low, high = alert["low"], alert["high"]
+    if value is None:
+        return 0
+    return (high is not None and value > high) - (low is not None and value < low)

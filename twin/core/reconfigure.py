@@ -15,13 +15,9 @@ def reconfigured(old: Unit, config: UnitConfig) -> Unit:
     new, saved = Unit(config), state.dump(old)
     if old.config.running != config.running:
         saved["running"] = new.running
-    samples = saved["sensors"]["samples"]
-    saved["sensors"]["samples"] = {
-        n: x for n, x in samples.items() if old.config.tags[n] == config.tags.get(n)
-    }
-    saved["journal"]["labs"] = [
-        lab for lab in old.journal.labs if old.config.tags[lab["signal"]] == config.tags.get(lab["signal"])
-    ]
+    kept = {signal for signal in old.config.tags if _same_source(old.config, config, signal)}
+    for part in ("waiting", "labs"):
+        saved["journal"][part] = [x for x in saved["journal"][part] if x["signal"] in kept]
     if reason := _what_changed(old.config, config):
         state.load(new, {name: saved[name] for name in Unit.LASTING})
         new.start_afresh(
@@ -29,6 +25,7 @@ def reconfigured(old: Unit, config: UnitConfig) -> Unit:
         )
     else:
         state.load(new, saved)
+    new.sensors.samples = {signal: x for signal, x in old.sensors.samples.items() if signal in kept}
     for name in list(new.alerts.firing):
         before, after = old.alerts.rule(name), new.alerts.rule(name)
         if after.ends_on("reconfigure") or (before.detector, before.relative) != (
@@ -51,6 +48,14 @@ def _what_changed(old: UnitConfig, new: UnitConfig) -> str | None:
         if before and after and (before.isdisjoint(after) or not same_measure(old, new, signal)):
             return "tags"
     return None
+
+
+def _same_source(old: UnitConfig, new: UnitConfig, signal: str) -> bool:
+    """Do a signal's lab values still apply? Not after a change of its tags, its constant or its unit."""
+    before, after = old.tags[signal], new.tags.get(signal)
+    if after is None or before.constant != after.constant or not same_measure(old, new, signal):
+        return False
+    return not before.tags or not set(map(fold_tag, before.tags)).isdisjoint(map(fold_tag, after.tags))
 
 
 def same_measure(old: UnitConfig, new: UnitConfig, signal: str) -> bool:

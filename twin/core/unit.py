@@ -195,13 +195,15 @@ class Unit:
                 state.broadcast(self.twin, "relearn")
             case "lab":
                 self.journal.keep(entry)
-                self._take_sample(entry)
+                is_output = self.config.SIGNALS[entry["signal"]].measured
+                if not (is_output and self.journal.in_maintenance(alerts.now)):
+                    self._take_sample(entry)
 
     def _take_sample(self, lab: Entry) -> None:
         signal, (scale, offset) = lab["signal"], self.config.conversion(lab["signal"])
         if not self.config.SIGNALS[signal].measured:
             self.sensors.sampled(signal, lab["time"], scale * lab["value"] + offset)
-        elif not self.journal.in_maintenance(self.alerts.now):
+        else:
             error = self.labs.check(signal, lab["time"], scale * lab["value"] + offset)
             if not math.isnan(error):
                 state.broadcast(self.twin, "checked", signal, error)
