@@ -2,7 +2,7 @@
 
 import pytest
 
-from replay.experiments import record_of
+from replay.fit_data import record_of
 from replay.historian import ReadOptions, read
 from replay.journal import read_entries
 from streams import journal
