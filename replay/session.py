@@ -110,7 +110,7 @@ def _covered(plant: Plant, matching: Matching) -> Plant:
             problem += f"; did you mean {near[0]!r}?" if (near := matching.missing[channel.tag]) else ""
             if (
                 channel.signal not in found
-                and channel.signal != "running"
+                and channel.signal in config.SIGNALS
                 and config.SIGNALS[channel.signal].required
             ):
                 raise InputError(f"{problem} (--unit picks the units to replay)")

@@ -72,7 +72,8 @@ def _with_own_nodes(now: UnitConfig, before: UnitConfig, fed: UnitConfig, in_fil
         return replace(source, node=own.get((signal, source.tag), source.node))
 
     tags = {signal: with_node(signal, source) for signal, source in now.tags.items()}
-    return replace(now, tags=tags, running=now.running and with_node("running", now.running))
+    conditions = {name: with_node(name, condition) for name, condition in now.conditions().items()}
+    return replace(now, tags=tags, **conditions)
 
 
 def _nodes(unit: UnitConfig) -> dict[tuple[str, Any], Any]:
@@ -80,6 +81,4 @@ def _nodes(unit: UnitConfig) -> dict[tuple[str, Any], Any]:
     nodes: dict[tuple[str, Any], Any] = {
         (name, source.tag): source.node for name, source in unit.tags.items()
     }
-    if unit.running:
-        nodes["running", unit.running.tag] = unit.running.node
-    return nodes
+    return nodes | {(name, one.tag): one.node for name, one in unit.conditions().items()}

@@ -12,7 +12,7 @@ An acknowledgement or a shelving changes who is notified, and never whether an a
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple, TypedDict
+from typing import ClassVar, Literal, NamedTuple, TypedDict
 
 from twin.alerts import alarm
 from twin.alerts.catalog import rule_of
@@ -87,7 +87,8 @@ class Alert(NamedTuple):
 class Alerts:
     """`watched` names the parameters that are monitored for drift, and `tags` has each signal's."""
 
-    STATE = ("now", "firing", "pending", "shelved", "watches")
+    STATE = ("now", "firing", "pending", "shelved", "watches", "paused")
+    RENAMED: ClassVar = {"paused": None}
 
     def __init__(
         self,
@@ -97,6 +98,7 @@ class Alerts:
     ) -> None:
         self.watches, self.rules, self.tags = Watches(watched), dict(rules), tags
         self.now = 0  # the tick's time, which the unit sets
+        self.paused = False  # by a routine event, in which a drift or an upset neither begins nor ends
         self.firing: dict[str, Active] = {}
         self.pending: dict[str, int] = {}  # since when a change has been called for
         self.shelved: dict[str, int] = {}  # until when
@@ -118,6 +120,8 @@ class Alerts:
 
         A first raising's delay counts from the finding's onset. For `repeat_after`, see `alarm`.
         """
+        if self.paused and self._is_paused(name):
+            return None
         active = self.firing.get(name)
         if active:
             active["present"] = value
@@ -160,6 +164,8 @@ class Alerts:
 
         It is raised again once `value` has been beyond its other limit for as long.
         """
+        if self.paused and self._is_paused(name):
+            return
         alert = self.firing.get(name)
         since = self.lasted(name, active != bool(alert), delay)
         if alert and value is not None:
@@ -270,6 +276,12 @@ class Alerts:
             del self.shelved[name]
             if (active := self.firing.get(name)) and not active["acknowledged"]:
                 self.changes.append(self.change(name, active, again=True))
+
+    def _is_paused(self, name: str) -> bool:
+        """Does a routine event concern this alert? Then its delay starts again afterwards."""
+        if concerned := self.rule(name).topic in ("drift", "upset"):
+            self.pending.pop(name, None)
+        return concerned
 
     def change(self, name: str, active: Active, again: bool = False) -> Alert:
         """The event of an alert's raising."""

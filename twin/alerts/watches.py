@@ -31,6 +31,9 @@ BY_STATUS = {  # a unit's status is the code
     "stale": Reason("stale", "A measurement that the twin needs is missing."),
     "maintenance": Reason("maintenance", "The unit is under maintenance."),
 }
+PAUSED = Reason(
+    "paused", "Drift is not judged during a routine event, nor for a while after it: see `pause`."
+)
 FAILED = Reason("failed", "The twin has failed, and is starting afresh.")
 
 

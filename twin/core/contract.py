@@ -9,12 +9,13 @@ A twin only ever sees a running plant with known inputs. It keeps to three rules
 2. Every attribute that changes is named in its class's `STATE`.
 3. Its state has a fixed size.
 
-The journal reaches the twin, and every stateful object within it, through whichever of these methods each
-has:
+The journal and `pause` reach the twin, and every stateful object within it, through whichever of these
+methods each has:
 
     calibrated(signal)        That probe's error starts afresh, and the step in its reading is no drift.
     checked(signal, error)    A lab sample found the probe reading so much too high.
     withdrawn(signal)         The lab's last finding was a mistake. The one before it follows as `checked`.
+    paused(flag)              A routine event has begun, or no longer shows. Drift is not judged meanwhile.
     relearn()                 The present state is the new normal. The drift alerts are resolved already.
 """
 

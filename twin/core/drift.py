@@ -106,7 +106,9 @@ class DriftWatch:
 
     def observe(self, sample: float, reference: float) -> None:
         """Take in one noisy reading of the parameter itself. It, or the reference, may be unknown."""
-        if sample != sample:
+        if self.alerts.paused:
+            self.pause()
+        elif sample != sample:
             baseline = self.detector.baseline
             if self.alerts.now - baseline.last > STARVED * baseline.hour and baseline.due is not None:
                 self.wait(NO_SAMPLES)
@@ -121,6 +123,8 @@ class DriftWatch:
     def update(self, residual: float, upper: float, lower: float, reference: float) -> None:
         """Take in a residual. `upper` and `lower` are its expected values at the edges of `band`."""
         alerts, detector, least = self.alerts, self.detector, self.band.reach(reference)
+        if alerts.paused:
+            return self.pause()
         if self.learning:
             detector.begin(alerts.now, reference)
         if self.offset_for != self.fitted:

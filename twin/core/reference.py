@@ -17,8 +17,8 @@ class Reference:
     The period is cut into slices, and a slice that a spike or an upset has spoilt is left out.
     """
 
-    STATE = ("seconds", "block", "slices", "superseded")
-    RENAMED: ClassVar = {"block": ""}
+    STATE = ("seconds", "block", "slices", "superseded", "is_paused")
+    RENAMED: ClassVar = {"block": "", "is_paused": None}
 
     def __init__(self, given: float | None, config: UnitConfig) -> None:
         self.given, self.learn_for = given, float(config.learn_for)
@@ -26,6 +26,7 @@ class Reference:
         self.seconds = 0.0
         self.block = BlockMean()  # the slice under way, and in the end the reference
         self.slices: list[float] = []
+        self.is_paused = False
 
     @property
     def value(self) -> float:
@@ -36,7 +37,7 @@ class Reference:
 
     def learn(self, estimate: float, seconds: float) -> float:
         """Count `seconds` of running at this estimate, unless it is unknown, and return `value`."""
-        if (value := self.value) == value or estimate != estimate:
+        if (value := self.value) == value or estimate != estimate or self.is_paused:
             return value
         self.seconds += seconds
         if self.seconds > SETTLING * self.learn_for:
@@ -47,6 +48,10 @@ class Reference:
             elif self.seconds >= self.learn_for * (SETTLING + (len(self.slices) + 1) / SLICES):
                 self.slices.append(self.block.take())
         return self.value
+
+    def paused(self, flag: bool) -> None:
+        """A routine event is no part of the reference."""
+        self.is_paused = flag
 
     def relearn(self) -> None:
         """Learn it anew. The plant file's value holds again once it is changed."""

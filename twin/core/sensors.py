@@ -57,7 +57,9 @@ class Sensors:
             for probe in self.probes.values()
             if probe.channel.measured and not config.may_stand_still(probe.channel.signal)
         ]
-        self.running = next((p.place for p in self.probes.values() if p.channel.signal == "running"), -1)
+        self.places = {
+            probe.channel.signal: probe.place for probe in self.probes.values()
+        }  # of the conditions
         self.needed = [group for name, group in groups.items() if group and config.SIGNALS[name].required]
 
     def signals(self, readings: Sequence[float]) -> dict[str, float]:

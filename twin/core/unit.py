@@ -17,7 +17,7 @@ from typing import ClassVar
 from twin import kinds
 from twin.alerts.registry import Alerts
 from twin.alerts.rule import Ending
-from twin.alerts.watches import BY_STATUS, FAILED, Reason
+from twin.alerts.watches import BY_STATUS, FAILED, PAUSED, Reason
 from twin.core import state
 from twin.core.contract import Advice, Outcome, Twin, Values
 from twin.core.journal import Entry, Journal
@@ -31,12 +31,12 @@ from twin.spec.config import UnitConfig
 class Unit:
     """One unit's twin, with its instruments, its mode and its alerts."""
 
-    LASTING = ("alerts", "modes", "journal")  # these outlive a twin that starts afresh
+    LASTING = ("alerts", "modes", "journal", "paused_until")  # these outlive a twin that starts afresh
     STATE = (
         *(*LASTING, "sensors", "labs", "validity", "twin"),
         *("inputs", "running", "stepped", "warm", "samples"),
     )
-    RENAMED: ClassVar = {"validity": "trust"}
+    RENAMED: ClassVar = {"validity": "trust", "paused_until": None}
 
     def __init__(self, config: UnitConfig) -> None:
         self.config, self.period = config, config.period.ms
@@ -54,6 +54,7 @@ class Unit:
         self.changes = [(name, f"{name}_change") for name in config.SETPOINTS]
         self.inputs = dict.fromkeys(config.SIGNALS, math.nan)  # the signals at the twin's last step
         self.running = True
+        self.paused_until: int | None = None  # the last tick on which a routine event still shows
         self.stepped: int | None = None  # when the twin last advanced
         self.warm, self.samples = 0, 0  # when its warm-up ends, and the samples that it has had in it
 
@@ -66,6 +67,8 @@ class Unit:
                 self.heed(entry)
         signals = self.sensors.signals(readings)
         actual = {name: signals[name] for name in self.config.SETPOINTS}
+        if self.config.pause or alerts.paused:
+            self._follow_pause(time, readings)
         try:
             status = self._observe(time, readings, signals, expired)
             estimates = self.twin.estimates()
@@ -78,7 +81,7 @@ class Unit:
         if status == "untrusted" and not self.changes:  # it has no stream of advice to say so in
             alerts.watches.suspend(Reason(status, reason or ""))
         else:
-            alerts.watches.suspend(BY_STATUS.get(status))
+            alerts.watches.suspend(BY_STATUS.get(status, PAUSED if alerts.paused else None))
         if alerts.firing:
             self.modes.settle()
             if status == "ok":
@@ -102,6 +105,7 @@ class Unit:
         self.alerts.watches.reset()
         self.twin, self.stepped = self._new_twin(), None
         self.validity = Validity(self.config, self.alerts)
+        state.broadcast(self.twin, "paused", self.alerts.paused)
         self.alerts.end_on("restart", reason, ended_by)
 
     def _observe(
@@ -142,12 +146,23 @@ class Unit:
     def _is_running(self, readings: Sequence[float], signals: Values) -> bool:
         """While the deciding tag is unknown, the unit is taken to be as it last was."""
         config = self.config
-        if config.running and not math.isnan(deciding := readings[self.sensors.running]):
+        if config.running and not math.isnan(deciding := readings[self.sensors.places["running"]]):
             self.running = config.running.holds(deciding)
         if config.THROUGHPUT:
             flow = signals[config.THROUGHPUT]
             return self.running and not (flow <= 0 or (math.isnan(flow) and self.modes.mode == "stopped"))
         return self.running
+
+    def _follow_pause(self, time: int, readings: Sequence[float]) -> None:
+        """A routine event counts during a stop too. An unknown tag is no event, or it would never end."""
+        pause = self.config.pause
+        if pause and pause.holds(readings[self.sensors.places["pause"]]):
+            self.paused_until = time + pause.afterwards.ms
+        elif self.paused_until is not None and (time > self.paused_until or not pause):
+            self.paused_until = None
+        if self.alerts.paused != (paused := self.paused_until is not None):
+            self.alerts.paused = paused
+            state.broadcast(self.twin, "paused", paused)
 
     def _coast(self, signals: dict[str, float]) -> bool:
         """With an input lost, run on its last value and learn nothing. False if it never had one."""

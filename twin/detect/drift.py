@@ -94,7 +94,8 @@ class DriftDetector:
         elif cusum.size != cusum.size:  # the drift was found before this CUSUM began
             cusum.size, cusum.weight = drift, math.inf
         if self.before == self.before and variance == variance:
-            return self._measure_calibration(time, over, variance, least)
+            self._measure_calibration(time, over, variance, least)
+            return None
         limit, finding = self.limit(least), None
         if variance == variance:
             finding = cusum.update(

@@ -84,6 +84,12 @@ class Running(Keys, frozen=True, kw_only=True):
         return (self.above is None or value > self.above) and (self.below is None or value < self.below)
 
 
+class Pause(Running, frozen=True, kw_only=True):
+    """A routine event, such as a backwash, is under way while this condition holds."""
+
+    afterwards: Duration = msgspec.field(default=Duration(0), name="for")  # for which it still shows
+
+
 class Channel(NamedTuple):
     """One tag as one signal reads it, with every default filled in."""
 
@@ -131,6 +137,7 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
     max_jump: Duration = Duration(HOUR)
     emit_every: Annotated[int, msgspec.Meta(ge=1)] | str = 1  # ticks, or a duration
     running: Running | None = None
+    pause: Pause | None = None
     warm_up: Duration = Duration(5 * MINUTE)
     learn_for: Duration = Duration(2 * DAY)
     drift_after: Duration = Duration(20 * MINUTE)
@@ -270,8 +277,13 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
         scale, offset = self.conversion(name)
         return scale * source.constant + offset
 
+    def conditions(self) -> dict[str, Running]:
+        """`pause` and `running`, where they are given."""
+        given = {"pause": self.pause, "running": self.running}
+        return {name: condition for name, condition in given.items() if condition}
+
     def channels(self) -> list[Channel]:
-        """Every tag that the unit reads, in the order of `SIGNALS`, with the `running` tag last."""
+        """Every tag that the unit reads, in the order of `SIGNALS`, and then those of `conditions`."""
         channels = []
         for name, signal in self.SIGNALS.items():
             if source := self.tags.get(name):
@@ -281,11 +293,9 @@ class UnitConfig(Keys, frozen=True, kw_only=True):
                     channels.append(
                         Channel(name, tag, scale, offset, self.valid(name), age, signal.measured, node)
                     )
-        if running := self.running:
-            age = self._max_age(running.max_age, INPUT_MAX_AGE)
-            channels.append(
-                Channel("running", running.tag, 1.0, 0.0, (-1e15, 1e15), age, False, running.node)
-            )
+        for name, condition in self.conditions().items():
+            age = self._max_age(condition.max_age, INPUT_MAX_AGE)
+            channels.append(Channel(name, condition.tag, 1.0, 0.0, (-1e15, 1e15), age, False, condition.node))
         return channels
 
     def _max_age(self, given: Duration | None, default: float) -> float:

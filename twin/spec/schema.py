@@ -37,7 +37,7 @@ def _check(value: object, expected: inspect.Type, path: str) -> None:
             for option in options:
                 _check(value, option, path)
         case inspect.StructType(fields=fields), dict():
-            _check_table(value, expected, {field.name: field.type for field in fields}, path)
+            _check_table(value, expected, {field.encode_name: field.type for field in fields}, path)
         case inspect.DictType(value_type=item), dict():
             for key, entry in value.items():
                 _check(entry, item, f"{path}.{key}")

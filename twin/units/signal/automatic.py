@@ -143,6 +143,12 @@ class AutomaticMonitor:
             waiting = SETTLING if math.isnan(self.recent.baseline) else None
             self.alerts.watches.report("level", LEARNING if not self.ready or pinned != pinned else waiting)
 
+    def interrupt(self) -> None:
+        """The minutes to come can't be compared with those before."""
+        self.points.clear()
+        if EXCURSION not in self.alerts.firing:
+            self.recent.start_over()
+
     def relearn(self) -> None:
         """The present level is the reference. What is known of the tag's variation still holds."""
         self.offset, self.day = 0.0, math.nan
@@ -170,9 +176,7 @@ class AutomaticMonitor:
             if now // HOUR_MS != self.last // HOUR_MS:
                 self._close_hour(self.last // HOUR_MS, pinned, added)
             if gap > HOUR_MS / 2 and gap > longest:
-                self.points.clear()
-                if EXCURSION not in self.alerts.firing:
-                    self.recent.start_over()
+                self.interrupt()
             self.spacing += (min(gap, longest) - self.spacing) / 20
             if self.seen < self.learn_for:
                 self.seen = min(self.seen + min(gap, round(longest)), self.learn_for)

@@ -129,6 +129,8 @@ class AutoTwin(Level):
         auto, alerts = self.auto, self.alerts
         if self.unwatched:
             alerts.watches.report("level", self.unwatched)
+        elif alerts.paused:
+            auto.interrupt()
         elif alerts.now < self.warm:
             alerts.watches.report("level", STARTING)
         else:
