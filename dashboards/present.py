@@ -13,16 +13,23 @@ from typing import Any
 import msgspec
 
 from dashboards.local import local_time
-from dashboards.standing import Feed, Standing, Tone, from_snapshot
+from dashboards.standing import Feed, Standing, Tone, from_config, from_snapshot
 from streams.events.archive import FAR, head
 from streams.log.presence import served
 from streams.log.protocol import Damaged, Log, Snapshot
+from streams.runs import manifest_of
 from twin.core.journal import maintenance_end
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.spec.quantities import spoken
 
 PATIENCE = 10.0  # for which measurements may wait before that means "no worker"
+
+
+def in_service(log: Log, run: str, only: Collection[str] = ()) -> Plant:
+    """The run's units, or some of them, less those that have been retired since they were chosen."""
+    manifest = manifest_of(log, run)
+    return manifest.whole.only(name for name in only or manifest.whole.units if name not in manifest.retired)
 
 
 @dataclass
@@ -73,7 +80,7 @@ class Present:
         if track and track.snapshot == snapshot:
             return track
         config = self.plant.units[unit]
-        stored = Standing(unit, config.kind)
+        stored = from_config(unit, config)
         try:
             stored = from_snapshot(snapshot, config, self.plant.site.timezone) if snapshot else stored
         except InputError as error:
@@ -97,7 +104,7 @@ class Present:
     def _judged(
         self, track: _Track, waiting: int, end: int | None, damage: str | None, now: float
     ) -> Standing:
-        stored, zone = track.stored, self.plant.site.timezone
+        stored = track.stored
         age = None if stored.newest is None else now - stored.newest / 1000
         unit = replace(
             stored,
@@ -117,9 +124,9 @@ class Present:
         if not unit.is_current and unit.advice:
             outdated = [one._replace(advised=None, target=None) for one in unit.advice]
             unit = replace(unit, advice=outdated, withheld="It is out of date.")
-        tone, headline = _verdict(unit, zone)
+        tone, headline = _verdict(unit)
         if tone == "well" and feed == "replaying":  # outside a replay, that is a feed which is behind
-            tone, headline = "well" if end == FAR else "unknown", f"{note} No alert stands there."
+            tone, headline = "well" if end == FAR else "unknown", f"{note} No alert is active there."
         return replace(unit, tone=tone, headline=headline)
 
     def _feed(
@@ -140,13 +147,13 @@ class Present:
                 return "silent", f"No data since {newest}, {spoken(max(unit.age, unit.quiet))} ago."
             return "live", f"Its newest sample is {spoken(max(unit.age, 0))} old."
         if pace is not None and unit.quiet <= min(max(self.patience, 3 * pace), unit.fresh_for):
-            return "replaying", f"Its data is not of the present, and has reached {newest}."
+            return "replaying", f"Its data has reached {newest}, which is not the present time."
         if unit.age < 0:
             return "silent", f"Its newest sample is dated {newest}, {spoken(-unit.age)} ahead of this clock."
         return "silent", f"No data since {newest}, {spoken(unit.age)} ago."
 
 
-def _verdict(unit: Standing, zone: str) -> tuple[Tone, str]:
+def _verdict(unit: Standing) -> tuple[Tone, str]:
     """What can't be known comes first, then what is wrong, then what isn't watched."""
     serious = [alert for alert in unit.alerts if alert.severity != "info"]
     tone: Tone = "unknown" if not serious else "critical" if serious[0].severity == "critical" else "warning"
@@ -154,18 +161,18 @@ def _verdict(unit: Standing, zone: str) -> tuple[Tone, str]:
         return "warning" if tone == "unknown" and unit.feed != "no data" else tone, unit.feed_note
     if serious:
         more = f", and {len(serious) - 1} more" if serious[1:] else ""
-        return tone, f"{serious[0].name} since {local_time(serious[0].onset, zone)}{more}."
+        return tone, f"{serious[0].title} {serious[0].when}{more}."
     if unit.status == "untrusted":
-        return tone, f"Advice is withheld. {unit.withheld}"
+        return tone, f"{'Advice is withheld' if unit.advice else 'Its model is not trusted'}. {unit.withheld}"
     if unit.status != "ok":
         return tone, unit.withheld or ""
-    if blind := [name for name, reason in unit.watches.items() if reason]:
-        return tone, f"Not watching {', '.join(blind)} yet. {unit.watches[blind[0]]}"
+    if unwatched := unit.unwatched:
+        return tone, f"Not watching {', '.join(unwatched)} yet. {next(iter(unwatched.values()))}"
     if not unit.watches:
-        return tone, "No alert stands, and nothing is known to be watched."
+        return tone, "No alert is active, and nothing is known to be watched."
     if unit.feed == "ended":
-        return tone, f"{unit.feed_note} No alert stood then."
-    return "well", "Watched, and no alert stands."
+        return tone, f"{unit.feed_note} No alert was active then."
+    return "well", "Watched, and no alert is active."
 
 
 def _without_worker(log: Log, run: str, unfed: Collection[Standing]) -> dict[str, Standing]:

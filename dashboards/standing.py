@@ -3,13 +3,16 @@
 Times are epoch milliseconds, and spans are seconds.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
+from dashboards import words
 from dashboards.local import localized
 from streams.events import snapshots, views
 from streams.events.archive import time_of
 from streams.log.protocol import Snapshot
+from twin.alerts.catalog import rule_of
+from twin.alerts.rule import Rule
 from twin.spec.config import UnitConfig
 from twin.spec.quantities import Duration
 
@@ -30,12 +33,15 @@ WITHHELD = {  # by status, where the event gives no reason
 
 
 class Alert(NamedTuple):
-    """One that is firing. The times in its message are the plant's."""
+    """An active alert. The times in its sentences are the plant's."""
 
     name: str
     severity: str
     onset: int
-    message: str
+    title: str
+    when: str  # "since 2026-05-08 09:30 CEST"
+    detail: str  # what was seen when it was raised, and what to check
+    latest: str  # a sentence with its latest value, if it has one
     acknowledged: bool
     shelved_until: int | None
 
@@ -44,6 +50,7 @@ class Advice(NamedTuple):
     """One setpoint. `advised` and `target` are None while advice is withheld or out of date."""
 
     name: str
+    label: str
     unit: str
     actual: float | None
     advised: float | None
@@ -56,6 +63,7 @@ class Standing:
 
     unit: str
     kind: str
+    label: str = ""  # what people call it
     tone: Tone = "unknown"
     headline: str = ""
     feed: Feed = "no data"
@@ -79,6 +87,8 @@ class Standing:
     alerts: list[Alert] = field(default_factory=list)  # the worst first
     shelved: dict[str, int] = field(default_factory=dict)  # by alert, firing or not: until when
     watches: dict[str, str | None] = field(default_factory=dict)  # why it is "not watching yet", or None
+    parameters: dict[str, str] = field(default_factory=dict)  # the label of each watch's parameter
+    rules: dict[str, Rule] = field(default_factory=dict)
     advice: list[Advice] = field(default_factory=list)
     estimates: dict[str, float | None] = field(default_factory=dict)
 
@@ -97,28 +107,44 @@ class Standing:
         """Is the last tick as far on as the plant, or the replay, is?"""
         return self.feed in ("live", "replaying", "ended")
 
+    @property
+    def unwatched(self) -> dict[str, str]:
+        """Why each parameter isn't being watched, by its label."""
+        return {self.parameters.get(name, name): why for name, why in self.watches.items() if why}
+
+    def rule(self, alert: str) -> Rule:
+        return rule_of(alert, self.rules)
+
+    def title(self, alert: str) -> str:
+        """The title of an alert that may not be active."""
+        return words.title_of(self.rule(alert))
+
+
+def from_config(unit: str, config: UnitConfig) -> Standing:
+    """A unit before its first snapshot."""
+    label, parameters = words.unit_label(unit, config), words.parameter_labels(config)
+    return Standing(unit, config.kind, label, parameters=parameters, rules=config.rules())
+
 
 def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing:
-    """All that a snapshot says, which needs nothing of the unit's kind but the units of measure."""
+    """All that a snapshot says, in the words of the unit's configuration."""
     view, (plant, _, state) = views.present(snapshot), snapshots.decode(snapshot.unit, snapshot.data)
     clock, changes = state["aligner"]["clock"], state["unit"]["modes"]["changes"]
     status = (state["latest"] or {}).get("status")
     shelved = {name: time_of(view["shelved"], name) for name in view["shelved"]}
+    unit, latest = (
+        from_config(snapshot.unit, config),
+        views.present_values(snapshot) if view["alerts"] else {},
+    )
     alerts = [
-        Alert(
-            name,
-            one["severity"],
-            time_of(dict(one), "onset"),
-            localized(one["message"], zone),
-            one["acknowledged"],
-            shelved.get(name),
-        )
+        _alert(unit.rule(name), one, latest[name], shelved.get(name), zone)
         for name, one in view["standing"].items()
     ]
     advice = [
         Advice(
             name,
-            config.SIGNALS[name].unit if name in config.SIGNALS else "",
+            words.signal_label(config, name),
+            config.unit_of(name),
             actual,
             view["setpoints"].get(name),
             view["setpoints"].get(f"{name}_target"),
@@ -126,8 +152,8 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         for name, actual in view["actual"].items()
     ]
     step = max(Duration.parse(plant["period"]), clock.get("usual", 0) / 1000)
-    return Standing(
-        unit=snapshot.unit,
+    return replace(
+        unit,
         kind=view["kind"],
         position=snapshot.position,
         time=snapshot.time,
@@ -146,4 +172,13 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
         watches={name: watch["reason"] for name, watch in view["watches"].items()},
         advice=advice,
         estimates=view["estimates"],
+    )
+
+
+def _alert(rule: Rule, view: views.AlertView, latest: float | None, shelved: int | None, zone: str) -> Alert:
+    onset = time_of(dict(view), "onset")
+    when, detail = (localized(x, zone) for x in words.parts_of(view["message"], view["title"], onset))
+    value = words.latest_value(latest, view["value"], view["low"], view["high"], view["value_unit"])
+    return Alert(
+        rule.name, view["severity"], onset, view["title"], when, detail, value, view["acknowledged"], shelved
     )

@@ -28,6 +28,7 @@ from dashboards.live.guard import Access, Guard, sign_in_page
 from dashboards.live.views import Viewer, Window
 from dashboards.live.wording import render
 from dashboards.pages.page import chart_script
+from dashboards.words import with_name
 from twin.alerts.catalog import COMMON
 from twin.errors import InputError
 from twin.plant import Plant
@@ -67,8 +68,11 @@ class _Page:
         sight = self.follower.sight()
         plant, name = _named(sight, request)
         config, unit = plant.units[name], sight.units[name]
-        alerts = dict.fromkeys([*(alert.name for alert in unit.alerts), *config.alerts(), *COMMON])
-        signals = {x: source.unit or config.SIGNALS[x].unit for x, source in config.tags.items()}
+        names = [*(alert.name for alert in unit.alerts), *config.alerts(), *COMMON]
+        alerts = {alert: with_name(unit.title(alert), alert) for alert in names}
+        signals = {
+            x: (config.named(x), source.unit or config.unit_of(x)) for x, source in config.tags.items()
+        }
         return self._html("unit.html", sight, unit=unit, alerts=alerts, signals=signals)
 
     async def now(self, request: Request) -> Response:

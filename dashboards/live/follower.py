@@ -10,11 +10,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from dashboards.present import Present
+from dashboards.present import Present, in_service
 from dashboards.standing import Standing
 from streams.log import Opener
 from streams.log.protocol import Log
-from streams.runs import manifest_of
 from twin.errors import InputError
 from twin.plant import Plant
 from twin.spec.quantities import spoken
@@ -70,8 +69,7 @@ class Follower:
         while not stop.is_set():
             began, last = time.monotonic(), self._sight
             if (newest := log.manifest(self.run)) != manifest or present is None:
-                manifest, (whole, retired, _) = newest, manifest_of(log, self.run)
-                plant = whole.only(name for name in self.only or whole.units if name not in retired)
+                manifest, plant = newest, in_service(log, self.run, self.only)
                 present = present or Present(self.run, plant)
                 present.plant = plant
             units = present.look(log)

@@ -22,6 +22,7 @@ def enter(log: Log, run: str, plant: Plant, form: Mapping[str, str]) -> str:
     given, zone = {name: text.strip() for name, text in form.items() if text.strip()}, plant.site.timezone
     unit = given.pop("unit", "")
     config, when, lasting = plant.unit(unit), given.pop("time", None), given.pop("for", None)
+    when = given.pop("lab_time", when)  # of the lab value that is withdrawn, which picks it exactly
     time = _moment(when, zone) if when else journal.now_for(log.snapshots(run, [unit]).get(unit))
     fields: dict[str, Any] = dict(given)
     if "value" in given:
@@ -32,7 +33,7 @@ def enter(log: Log, run: str, plant: Plant, form: Mapping[str, str]) -> str:
         fields["until"] = time + length
     entry = journal.write(log, run, unit, config, fields, time)
     ending = f", until {local_time(entry['until'], zone)}" if "until" in entry else ""
-    what = f"{entry['action']} at {local_time(time, zone)}{ending}"
+    what = f"{entry['action'].replace('_', ' ')} at {local_time(time, zone)}{ending}"
     return f"Entered {what}. It takes effect when a worker reads it."
 
 

@@ -49,10 +49,11 @@ class Tiles:
         width = max(x for x in WIDTHS if x == 1 or x * step <= min(bucket, 256 * step))
         width = max(WIDTHS) if (until - since) // (width * step) > MOST_BUCKETS else width
         length, deadline = WIDTHS[width] * step, time.monotonic() + self.seconds
+        withdrawals = sum(entry["action"] == "withdraw" for entry in archive.events("journal"))
         trends, end, has_read = list[Trend](), until, False
         while end > since:
             start = (end - 1) // length * length
-            key = archive.unit, life, len(archive.voids), width * step, length, start
+            key = archive.unit, life, len(archive.voids), withdrawals, width * step, length, start
             tile = self._kept.get(key, Tile(Trend(), start))
             if tile.read_to < (wanted := min(start + length, until)):
                 if has_read and time.monotonic() > deadline:

@@ -8,10 +8,10 @@ from urllib.parse import urlencode
 import jinja2
 
 from dashboards.local import local_time, localized
-from dashboards.pages.story import said
+from dashboards.pages.story import ending
 from dashboards.standing import TONES, Standing
-from streams.events.archive import time_of
-from streams.events.measurements import epoch_ms
+from dashboards.words import parts_of
+from streams.events.measurements import epoch_ms, rfc3339
 from streams.release import RELEASE
 from twin.spec.quantities import spoken
 
@@ -71,9 +71,10 @@ _TEMPLATES.filters |= {
         spoken,
         local_time,
         localized,
-        said,
-        time_of,
+        ending,
+        parts_of,
         epoch_ms,
+        rfc3339,
     )
 }
 

@@ -109,7 +109,7 @@ def _process(copy: _Copy) -> Iterator[Series]:
         tick |= {f"{name}_actual": value for name, value in outcome.actual.items()}
         if config.SETPOINTS:
             yield metrics.advice_series(outcome.status, outcome.reason)
-    yield from metrics.process_series(config, estimates, tick)
+    yield from metrics.process_series(config, estimates, tick, config.ESTIMATES)
     yield from copy.situation.series(config, -math.inf if copy.time is None else copy.time)
 
 

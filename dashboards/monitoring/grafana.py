@@ -15,6 +15,7 @@ from dashboards.monitoring import metrics, panels
 from dashboards.monitoring.panels import Scope, chart, chosen
 from twin import kinds
 from twin.spec.config import UnitConfig
+from twin.spec.watching import judged_estimates
 
 TAG, FOLDER = "plant-twin", "Plant twin"
 EVERY_KIND = Scope()
@@ -24,15 +25,15 @@ def boards(datasource: str) -> list[dict[str, Any]]:
     """Every dashboard, for the Prometheus data source with this UID."""
     configs = {kind: kinds.find(kind).config for kind in kinds.names()}
     plant = [*_overview(EVERY_KIND, list(configs.values())), panels.drift_ratio(EVERY_KIND)]
+    parameters = {(name, x.ESTIMATES[name]): x for x in configs.values() for name in _watched(x)}
     drift = [
-        *(_parameter(EVERY_KIND, configs["decanter"], name) for name in ["tau0"]),
-        *(_parameter(EVERY_KIND, configs["wtp"], name) for name in ["k12", "k3"]),
+        *(_parameter(EVERY_KIND, config, name) for (name, _), config in parameters.items()),
         panels.drift_ratio(EVERY_KIND),
         *_watches(EVERY_KIND),
     ]
     built = [
         _board("plant", "Plant", EVERY_KIND, plant, datasource),
-        _board("drift", "Drift in τ0, k12 and k3", EVERY_KIND, drift, datasource),
+        _board("drift", "Drift in the monitored parameters", EVERY_KIND, drift, datasource),
         _board("pipeline", "Pipeline health", EVERY_KIND, list(_pipeline(EVERY_KIND)), datasource),
     ]
     for kind, config in configs.items():
@@ -78,7 +79,8 @@ def _measured(title: str, unit: str, queries: Sequence[panels.Query]) -> Any:
 
 def _parameter(scope: Scope, config: type[UnitConfig], name: str) -> Any:
     unit = config.ESTIMATES[name]
-    lines = {"": metrics.estimate(name, unit), "reference": metrics.estimate(f"{name}_reference", unit)}
+    parts = {"judged": f"{name}_judged", "estimate": name, "reference": f"{name}_reference"}
+    lines = {legend: metrics.estimate(x, unit) for legend, x in parts.items() if x in config.ESTIMATES}
     lines |= {f"band {side}": metrics.estimate(name, unit, f"band_{side}") for side in ("low", "high")}
     title = f"{name.replace('tau', 'τ')} and its band"
     return _measured(title, unit, [scope.line(metric, legend) for legend, metric in lines.items()])
@@ -92,9 +94,13 @@ def _unit(scope: Scope, config: type[UnitConfig]) -> Iterator[Any]:
         lines = [scope.line(metrics.setpoint(config, name, role), role) for role in metrics.ROLES]
         yield _measured(f"{name}: advised and actual", config.SIGNALS[name].unit, lines)
     groups: dict[tuple[str, str], list[str]] = {}  # the other estimates, those of one unit in one chart
+    stems = [name.removesuffix("_judged") for name in config.ESTIMATES if name.endswith("_judged")]
+    judged = {part: stem for stem in stems for part in judged_estimates(stem, "")}
     for name, unit in config.ESTIMATES.items():
-        if name not in (*watched, "misfit") and not name.endswith(("_sd", "_reference", "_band", "_bias")):
-            groups.setdefault((unit, "" if unit else name.removesuffix("_predicted")), []).append(name)
+        is_drawn = judged.get(name, name) in (*watched, "misfit")
+        if not is_drawn and not name.endswith(("_sd", "_reference", "_band", "_bias")):
+            group = judged.get(name) or ("" if unit else name.removesuffix("_predicted"))
+            groups.setdefault((unit, group), []).append(name)
     for (unit, _), names in groups.items():
         yield _measured(", ".join(names), unit, [scope.line(metrics.estimate(n, unit), n) for n in names])
 

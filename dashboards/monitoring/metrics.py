@@ -5,12 +5,13 @@ and its name says which. What is unknown is NaN.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from twin.spec.config import UnitConfig
+from twin.spec.watching import judged_estimates
 
 STATUSES = ("ok", "warming_up", "stopped", "stale", "failed", "untrusted", "maintenance")
 REASONS = ("malformed", "oversized", "unknown_tag", "out_of_range", "late", "future")
@@ -27,7 +28,7 @@ class Metric(NamedTuple):
 UNIT_INFO = Metric("twin_unit_info", "Always 1; gives the unit's kind.")
 MODE = Metric("twin_mode", "1 for the mode that the unit is in.")
 STATUS = Metric("twin_advice_status", "1 for the status of the advice.")
-DRIFT = Metric("twin_drift_ratio", "A parameter's distance from its reference; ±1 is the edge of its band.")
+DRIFT = Metric("twin_drift_ratio", "The value that is judged for drift, within its band; ±1 is the limit.")
 ALERT = Metric(
     "twin_alert_firing", "1 while an alert fires. Drift alerts are 0 otherwise, and others absent."
 )
@@ -98,18 +99,25 @@ def estimate_series(units: Mapping[str, str], estimates: Mapping[str, Any]) -> I
 
 
 def process_series(
-    config: UnitConfig, estimates: Mapping[str, Any], tick: Mapping[str, Any]
+    config: UnitConfig, estimates: Mapping[str, Any], tick: Mapping[str, Any], stored: Collection[str]
 ) -> Iterator[Series]:
-    """The series that follow from a tick's estimates, and its advice, status and mode: one, or arrays."""
+    """The series that follow from a tick's estimates, and its advice, status and mode: one, or arrays.
+
+    `stored` names the estimates that the twin published, which an earlier release had fewer of.
+    """
     yield UNIT_INFO, {"kind": config.kind}, 1.0
     yield from estimate_series(config.ESTIMATES, estimates)
     for name, band in config.bands().items():
-        unit, reference = config.ESTIMATES[name], estimates[f"{name}_reference"]
-        in_force, scale = estimates.get(f"{name}_band", np.nan), _SCALES.get(unit, 1)  # if the twin tells
-        reach = np.where(np.isnan(in_force), band.reach(reference) if band.width else np.nan, in_force)
-        yield estimate(name, unit, "band_low"), {}, (reference - reach) * scale
-        yield estimate(name, unit, "band_high"), {}, (reference + reach) * scale
-        yield DRIFT, {"parameter": name}, (estimates[name] - reference) / (reach + 1e-300)
+        if all(part in stored for part in judged_estimates(name, "")):
+            value, low, high = (estimates[part] for part in judged_estimates(name, ""))
+        else:  # the nearest to them that is known
+            reference, in_force = estimates[f"{name}_reference"], estimates.get(f"{name}_band", np.nan)
+            reach = np.where(np.isnan(in_force), band.reach(reference) if band.width else np.nan, in_force)
+            value, low, high = estimates[name], reference - reach, reference + reach
+        unit = config.ESTIMATES[name]
+        yield estimate(name, unit, "band_low"), {}, low * _SCALES.get(unit, 1)
+        yield estimate(name, unit, "band_high"), {}, high * _SCALES.get(unit, 1)
+        yield DRIFT, {"parameter": name}, (2 * value - low - high) / (high - low + 1e-300)
     for name in config.SETPOINTS:
         for role, ending in ROLES.items():
             scale = _SCALES.get(config.SIGNALS[name].unit, 1)

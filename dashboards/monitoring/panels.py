@@ -77,7 +77,7 @@ def chart(title: str, *queries: Query, unit: str = "none", span: int = 12) -> An
     """Lines over time. References, edges and targets are dashed."""
     panel = timeseries.Panel().unit(unit).legend(_legend())
     return _filled(
-        panel.override_by_regexp("/.* (reference|low|high|target)$/", DASHED), title, queries, span
+        panel.override_by_regexp("/.*[ _](reference|low|high|target)$/", DASHED), title, queries, span
     )
 
 
@@ -103,7 +103,7 @@ def alerts(scope: Scope) -> Any:
         State(NO_DATA, GREY, f"{watches} and on (unit) {SILENT}"),
         State(NOT_WATCHING, GREY, f"{watches} == 0"),
         State("watched, no drift", "green", f"{watches} == 1"),
-        State("not known to be watched", GREY, chosen(metrics.ALERT, 'alert=~".*_drift"')),
+        State("not known to be watched", GREY, watches),
     ]
     return _timeline(scope, "Alerts", ["alert"], states)
 
@@ -118,7 +118,7 @@ def advice(scope: Scope) -> Any:
 
 
 def drift_ratio(scope: Scope) -> Any:
-    """It has a gap where nothing is watching, since the estimate then only stands still."""
+    """It has a gap where nothing is watching, since the estimate then doesn't move."""
     idle = f'label_replace({chosen(metrics.WATCHING)}, "parameter", "$1", "watch", "(.*)") == 0'
     ratio = chosen(metrics.DRIFT)
     unwatched = f"({ratio} and on (unit, parameter) {idle}) or ({ratio} and on (unit) {SILENT})"

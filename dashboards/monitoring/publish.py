@@ -109,7 +109,7 @@ def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
     rows = np.searchsorted(unit.ticks["time"].to_numpy(), scrapes, "right") - 1
     tick = {column.name: column.to_numpy() for column in unit.ticks[rows]}
     changes, situations = list(unit.situations), list(unit.situations.values())
-    standing = np.searchsorted(changes, scrapes, "right") - 1
+    in_force = np.searchsorted(changes, scrapes, "right") - 1
     for description in unit.archive.descriptions:
         during = (rows >= 0) & (description.since <= tick["time"]) & (tick["time"] < description.until)
         during &= scrapes - tick["time"] <= max(step, description.config.emit_ms)
@@ -120,15 +120,15 @@ def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
             if status:
                 same = (tick["status"] == status) & (tick["reason"] == reason)
                 yield metrics.advice_series(status, reason), during & same
-        for index in np.unique(standing[during]):
-            same = during & (standing == index)
+        for index in np.unique(in_force[during]):
+            same = during & (in_force == index)
             yield from ((one, same) for one in situations[index].series(description.config, tick["time"]))
 
 
 def _of_ticks(unit: _Unit, description: Description, tick: dict[str, Any]) -> Iterator[Series]:
     config, recorded = description.config, description.recorded.get("estimates", {})
     estimates = {key.removeprefix(ESTIMATE): tick[key] for key in tick if key.startswith(ESTIMATE)}
-    yield from metrics.process_series(config, estimates, tick)
+    yield from metrics.process_series(config, estimates, tick, recorded)
     unknown = {name: its_unit for name, its_unit in recorded.items() if name not in config.ESTIMATES}
     yield from metrics.estimate_series(unknown, estimates)  # as of a kind that isn't installed
     yield metrics.MEASUREMENTS, {}, tick["position"]

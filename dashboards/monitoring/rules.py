@@ -84,7 +84,7 @@ def _relay() -> list[dict[str, Any]]:
     }
     return [
         *({"record": name, "expr": expr} for name, expr in records.items()),
-        _alert("TwinQuiet", quiet, "0s", "none", "Nobody is to be told of {{ $labels.alert }}."),
+        _alert("TwinQuiet", quiet, "0s", "none", "Nobody is to be notified of {{ $labels.alert }}."),
         _alert("TwinAlert", TOLD, "0s", None, "{{ $labels.unit }}: {{ $labels.message }}"),
     ]
 

@@ -19,7 +19,7 @@ from twin.spec.config import UnitConfig
 
 
 class Firing(NamedTuple):
-    """An alert as it was last told."""
+    """An alert as it was last raised."""
 
     severity: str
     message: str
@@ -49,13 +49,14 @@ class Situation:
 
     def series(self, config: UnitConfig, time: Any) -> Iterator[Series]:
         """At a tick's time, or an array of them."""
-        alerts = dict.fromkeys([*(f"{name}_drift" for name in config.bands()), *self.firing])
+        drifts = (name for name, rule in config.rules().items() if rule.topic == "drift")
+        alerts = dict.fromkeys([*drifts, *self.firing])
         for alert in alerts:
-            told = self.firing.get(alert)
-            yield metrics.ALERT, {"alert": alert}, told is not None
-            yield metrics.ACKNOWLEDGED, {"alert": alert}, told is not None and told.acknowledged
-            if told:
-                labels = {"alert": alert, "severity": told.severity, "message": told.message}
+            active = self.firing.get(alert)
+            yield metrics.ALERT, {"alert": alert}, active is not None
+            yield metrics.ACKNOWLEDGED, {"alert": alert}, active is not None and active.acknowledged
+            if active:
+                labels = {"alert": alert, "severity": active.severity, "message": active.message}
                 yield metrics.ALERT_INFO, labels, 1.0
         for alert in alerts | dict(self.shelved):
             yield metrics.SHELVED, {"alert": alert}, time < self.shelved.get(alert, -math.inf)

@@ -12,15 +12,28 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
+from dashboards import words
 from dashboards.standing import Standing
 from streams.events.archive import head, time_of
 from streams.log.protocol import Batch
+from twin.alerts.rule import Ending, Rule
 from twin.errors import InputError
 
 VERSION = 1
 SEVERITIES = ("info", "warning", "critical")
 SILENT, NO_WORKER, UNREADABLE, NO_LOG = "unit_silent", "worker_silent", "unit_unreadable", "log_lost"
 SILENT_AFTER = 600.0  # seconds
+OWN_RULES = {  # of what `notify` finds out itself
+    rule.name: rule
+    for rule in (
+        Rule(
+            SILENT, "No data", "Check the bridge or gateway that feeds the unit, and its link to the plant."
+        ),
+        Rule(NO_WORKER, "No worker", "Check that `twinctl run` is running, and what it last printed."),
+        Rule(UNREADABLE, "State can't be read", "Check the log, with `twinctl verify`."),
+        Rule(NO_LOG, "Log lost", "Check the log's disk, or the Kafka brokers."),
+    )
+}
 
 Change = Literal["firing", "again", "passed", "resolved"]  # "passed": it fired and resolved, untold
 
@@ -63,11 +76,28 @@ class Notice:
     ended: int | None = None
     times: int = 1  # that it has fired since the last message
     position: int = 0  # at which it first did
+    label: str = ""  # of the unit, if it has one
+    title: str = ""
+    check: str = ""  # what to check, if the message doesn't say
+    latest: str = ""  # a sentence with the latest value of an active alert
+    ended_by: Ending | None = None  # only "returned" is a recovery
+    ending: str = ""  # the message of its end
 
     @property
     def stands(self) -> bool:
         """Is the trouble still there?"""
         return self.change in ("firing", "again")
+
+
+def own_notice(
+    unit: str, name: str, message: str, onset: int | None = None, label: str = "", is_over: bool = False
+) -> Notice:
+    """The beginning or the end of one of `OWN_RULES`."""
+    rule = OWN_RULES[name]
+    notice = Notice(unit, name, "firing", "critical", message, onset, label=label, title=rule.title)
+    if is_over:
+        return replace(notice, change="resolved", severity="warning", ended_by="returned")
+    return replace(notice, check=rule.check)
 
 
 class Rules(NamedTuple):
@@ -125,7 +155,7 @@ def _of_alerts(
             }
         name, is_resolved = event["alert"], event["state"] == "resolved"
         is_wanted = event["severity"] in severities
-        notice = _after(untold.pop(name, None), event, name in told) if is_wanted else None
+        notice = _after(untold.pop(name, None), event, unit, name in told) if is_wanted else None
         if notice and not (is_resolved and batch.cursor_after(number) < before.past):
             untold[name] = notice
         elif is_resolved:
@@ -133,27 +163,36 @@ def _of_alerts(
     acknowledged = {
         alert.name for alert in unit.alerts if alert.acknowledged and alert.severity in severities
     }
-    notices = [one for one in untold.values() if one.alert not in {*unit.shelved, *acknowledged}]
+    latest = {alert.name: alert.latest for alert in unit.alerts}
+    notices = [
+        replace(one, latest=latest.get(one.alert, "")) if one.stands else one
+        for one in untold.values()
+        if one.alert not in {*unit.shelved, *acknowledged}
+    ]
     told -= {one.alert for one in untold.values() if not one.stands}
     return notices, sorted(told | {one.alert for one in notices if one.stands})
 
 
-def _after(earlier: Notice | None, event: Mapping[str, Any], was_told: bool) -> Notice | None:
+def _after(earlier: Notice | None, event: Mapping[str, Any], unit: Standing, was_told: bool) -> Notice | None:
     """An alert's notice after one more of its events."""
     if event.get("shelved_until"):
         return None
-    onset = time_of(dict(event), "onset")
-    new = Notice(event["unit"], event["alert"], "firing", event["severity"], event["message"], onset)
+    rule, message, onset = unit.rule(event["alert"]), event["message"], time_of(dict(event), "onset")
+    title = words.title_of(rule, event.get("title"), event.get("size"))
+    new = Notice(
+        unit.unit, rule.name, "firing", event["severity"], message, onset, label=unit.label, title=title
+    )
     if event["state"] == "resolved":
-        ended = time_of(dict(event)) if event["time"] else None
+        ended, cause = time_of(dict(event)) if event["time"] else None, event.get("ended_by")
         if earlier and earlier.change != "again":
-            return replace(earlier, change="passed", ended=ended)
-        return replace(new, change="resolved", ended=ended, times=0) if was_told else None
+            return replace(earlier, change="passed", ended=ended, ended_by=cause, ending=message)
+        return replace(new, change="resolved", ended=ended, ended_by=cause, times=0) if was_told else None
+    new = replace(new, check="" if new.severity == "info" else words.missing_check(message, rule))
     if earlier is None:
         change: Change = "again" if event.get("again") and was_told else "firing"
         return replace(new, change=change, position=event["position"])
     if event.get("again"):
-        return replace(earlier, message=new.message, onset=onset)
+        return replace(new, change=earlier.change, times=earlier.times, position=earlier.position)
     return replace(new, times=earlier.times + 1, position=earlier.position)
 
 
@@ -169,21 +208,21 @@ def _of_silences(
         NO_WORKER: (unit.feed == "no worker" and waited >= rules.patience, unit.position),
         SILENT: (is_silent and unit.feed != "unreadable", unit.newest or 0),
     }
-    words = {  # for its beginning and its end
+    sentences = {  # for its beginning and its end
         UNREADABLE: (unit.feed_note, "The state can be read again."),
         NO_WORKER: ("Measurements wait, and no worker takes them.", "A worker takes the measurements again."),
         SILENT: ("No usable measurement has come.", "Measurements come again."),
     }
     notices, standing = [], {}
     for name, (begins, mark) in signs.items():
-        beginning, ending = words[name]
+        beginning, ending = sentences[name]
         if name in told and (begins or mark == told[name] or unit.feed == "unreadable"):
             standing[name] = told[name]
         elif name in told:
-            notices.append(Notice(unit.unit, name, "resolved", "warning", ending))
+            notices.append(own_notice(unit.unit, name, ending, label=unit.label, is_over=True))
         elif begins:
             standing[name] = mark
             notices.append(
-                Notice(unit.unit, name, "firing", "critical", f"{beginning} Nothing is watched.", unit.newest)
+                own_notice(unit.unit, name, f"{beginning} Nothing is watched.", unit.newest, unit.label)
             )
     return notices, standing

@@ -24,10 +24,9 @@ import msgspec
 
 from dashboards.notify.channels import Channel, Delivery, Undelivered
 from dashboards.notify.message import Origin, compose
-from dashboards.notify.news import NO_LOG, VERSION, Notice, Place, Rules, UnitPlace, decode, news
-from dashboards.present import PATIENCE, Present
+from dashboards.notify.news import NO_LOG, VERSION, Notice, Place, Rules, UnitPlace, decode, news, own_notice
+from dashboards.present import PATIENCE, Present, in_service
 from streams.log.protocol import Fenced, Log, LogError, Writer
-from streams.runs import plant_of
 from twin.errors import InputError
 from twin.plant import Plant
 
@@ -141,8 +140,7 @@ class Notifier(AbstractContextManager["Notifier"]):
     def _read_plant(self, log: Log) -> Present:
         manifest = log.manifest(self.job.run)
         if self.present is None or manifest is None or manifest != self.manifest:
-            plant = plant_of(log, self.job.run)
-            plant = plant.only(self.job.units) if self.job.units else plant
+            plant = in_service(log, self.job.run, self.job.units)
             patience = min(PATIENCE, self.job.rules.patience)
             self.present = self.present or Present(self.job.run, plant, patience, self.clock)
             self.present.plant, self.manifest = plant, manifest
@@ -205,9 +203,7 @@ class Notifier(AbstractContextManager["Notifier"]):
         for one, place, batches in unread:
             notices, after = news(place, batches, units, self.job.rules)
             if one.knows_of_loss:
-                notices.append(
-                    Notice(f"run {run}", NO_LOG, "resolved", "warning", "The log can be read again.")
-                )
+                notices.append(own_notice(f"run {run}", NO_LOG, "The log can be read again.", is_over=True))
             if self._is_due(one, notices, hurry):
                 self._store(one)
                 self._send(one, notices, after)
@@ -253,9 +249,7 @@ class Notifier(AbstractContextManager["Notifier"]):
             logger.warning("%s; trying again", error)
         if now - self.lost >= self.job.rules.patience:
             text = f"No alert can be sent, since the log can't be used: {error}"
-            notice = Notice(
-                f"run {self.job.run}", NO_LOG, "firing", "critical", text, round(self.lost * 1000)
-            )
+            notice = own_notice(f"run {self.job.run}", NO_LOG, text, round(self.lost * 1000))
             for one in self.recipients:
                 if not one.knows_of_loss and not one.sending and now >= one.retry_at:
                     self._send(one, [notice], one.place, is_of_loss=True)

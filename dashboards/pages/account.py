@@ -18,7 +18,7 @@ from dashboards.pages.trends import Trend, joined, pieces, step_of, thinned, tre
 from streams.events.archive import FAR, Archive, time_of
 from streams.events.frames import TIME, to_frame
 from streams.log import Opener
-from streams.runs import plant_of
+from streams.runs import manifest_of
 
 WORTH_A_WORKER, MOST_WORKERS = 500_000, 4  # measurements; each process holds a unit's ticks for its score
 
@@ -33,6 +33,7 @@ class Account(NamedTuple):
     scores: list[Score]
     rejected: Counter[str]  # by reason
     kept_from: int | None  # if the window reaches back into what has been pruned
+    rolled_back: int | None = None  # when a wrong clock was last found in the window
 
 
 def read_accounts(
@@ -40,7 +41,7 @@ def read_accounts(
 ) -> list[Account]:
     """Those of some units, in this order. A long run's are shared among processes, the longest first."""
     with opener() as log:
-        latest, plant = log.snapshots(run, units), plant_of(log, run)
+        latest, plant = log.snapshots(run, units), manifest_of(log, run).whole
         sizes = {
             unit: min(latest[unit].position, (until - since) // plant.units[unit].period.ms)
             for unit in latest
@@ -94,7 +95,9 @@ def read_account(archive: Archive, since: int, until: int, points: int, scored: 
         0 if since == -FAR else first["position"], FAR if until == FAR else last["position"] + 1
     )
     story = read_story(archive, since, until, span)
-    return Account(story, joined(trends), span, is_thinned, scores, _rejected(archive, positions), kept_from)
+    voids = [time_of(x) for x in archive.events("alerts", since, until) if x.get("void_from") is not None]
+    rejected, rolled_back = _rejected(archive, positions), max(voids, default=None)
+    return Account(story, joined(trends), span, is_thinned, scores, rejected, kept_from, rolled_back)
 
 
 def _rejected(archive: Archive, positions: range) -> Counter[str]:

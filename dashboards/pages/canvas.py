@@ -113,7 +113,7 @@ class Canvas:
 
     def hover(self, *texts: str) -> str:
         """Users' text in a label, a paragraph for each."""
-        lines = (textwrap.wrap(localized(text, self.zone), 48, max_lines=12) for text in texts)
+        lines = (textwrap.wrap(localized(text, self.zone), 48, max_lines=16) for text in texts)
         return "<br>".join(label(line) for some in lines for line in some)
 
     def figure(self) -> dict[str, Any]:

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 import polars as pl
 
+from dashboards.pages import marks
 from dashboards.pages.canvas import Canvas, faint
-from dashboards.pages.lanes import MOST, draw_lanes
-from dashboards.pages.page import RED, label
-from dashboards.pages.rows import Line, Part, Row, rows_of
+from dashboards.pages.lanes import draw_lanes
+from dashboards.pages.page import label
+from dashboards.pages.rows import BAND, JUDGED, Line, Part, Row, rows_of
 from dashboards.pages.story import Story
 from dashboards.pages.trends import Trend, thinned_lines
-from streams.events.measurements import epoch_ms
 
-HEIGHTS: Mapping[Part, int] = {"outputs": 120, "inputs": 80, "goal": 110, "parameters": 130, "misfit": 60}
+HEIGHTS: Mapping[Part, int] = {"outputs": 120, "inputs": 80, "goal": 110, "parameters": 110, "misfit": 60}
 RESIDUAL_HEIGHT = 70
 FEW = 300  # samples, which are then drawn as dots too
 EDGES = 600  # buckets of a ribbon
-KEYS = {"line": "━", "samples": "━", "steps": "━", "limit": "┄", "low edge": "█"}
+KEYS = {"line": "━", "judged": "━", "samples": "━", "steps": "━", "limit": "┄", "low edge": "█"}
 
 
 class Overlay(NamedTuple):
@@ -39,21 +39,26 @@ def unit_figure(
 ) -> dict[str, Any]:
     """Rows and lines with nothing in the window are left out."""
     draw_lanes(canvas, trend, story)
-    for row in sorted(_rows(story, trend), key=lambda row: order.index(row.part)):
+    rows = sorted(_rows(story, trend), key=lambda row: order.index(row.part))
+    for row, alerts in zip(rows, marks.marks_by_row(story, rows, canvas.since), strict=True):
         beside = [(one, line) for one in overlays for line in row.lines if _has(one.lines, row.column(line))]
         keyed = [(line.name, line.colour, line.style) for line in row.lines if line.name != "upper limit"]
         keyed += [(one.name, one.colour, "line") for one, _ in beside]
         is_residual = row.title.startswith("Residual of")
-        axis = {"zeroline": is_residual, "zerolinecolor": "#52606d"} | _framed(trend, row)
-        canvas.row(_title(row, keyed), RESIDUAL_HEIGHT if is_residual else HEIGHTS[row.part], **axis)
+        axis = {"zeroline": is_residual, "zerolinecolor": "#52606d"} | _framed(
+            trend, row, marks.heights(alerts)
+        )
+        height = RESIDUAL_HEIGHT if is_residual else HEIGHTS[row.part]
+        canvas.row(_title(row, keyed) + marks.key(alerts), height, **axis)
+        own = marks.with_raisings(trend, row, alerts)
         for line in row.lines:
             if line.style == "low edge":
-                _draw_ribbon(canvas, trend, row, line)
+                _draw_ribbon(canvas, own, row, line)
             elif line.style != "high edge":
-                _draw_line(canvas, trend.lines, row.column(line), line, trend.step)
+                _draw_line(canvas, own.lines, row.column(line), line, trend.step)
         for one, line in beside:
             _draw_line(canvas, one.lines, row.column(line), Line(one.name, line.value, one.colour), one.step)
-        _mark_alerts(canvas, trend, story, row)
+        marks.draw_marks(canvas, trend, row, alerts)
     return canvas.figure()
 
 
@@ -71,8 +76,10 @@ def _rows(story: Story, trend: Trend) -> Iterator[Row]:
         name for one in story.descriptions for name, source in one.config.tags.items() if not source.tags
     }
     for row, lines in rows.values():
-        is_dull = row.title in constants and all(
-            trend.lines[name].drop_nulls().n_unique() == 1 for name in lines
+        is_dull = (
+            row.part == "inputs"
+            and row.estimate in constants
+            and all(trend.lines[name].drop_nulls().n_unique() == 1 for name in lines)
         )
         if any(line.style != "limit" for line in lines.values()) and not is_dull:
             yield row._replace(lines=[*lines.values()])
@@ -88,14 +95,22 @@ def _title(row: Row, keyed: Sequence[tuple[str, str, str]]) -> str:
     return f"<b>{label(row.title)}</b> {label(row.unit)}" + (f"  {'  '.join(keys)}" if keys else "")
 
 
-def _framed(trend: Trend, row: Row) -> dict[str, Any]:
-    """A filter's first interval is vast, and would flatten the row if the axis made room for it."""
+def _framed(trend: Trend, row: Row, marked: Sequence[float]) -> dict[str, Any]:
+    """A filter's first interval is vast, and would flatten the row if the axis made room for it.
+
+    So would the first few judged values, which are too uncertain to raise an alert, and a band
+    that is briefly much wider than it was at the alerts.
+    """
     if row.part != "parameters":
         return {"rangemode": "tozero"} if row.part == "misfit" else {}
-    lows, highs = [], []
+    left_out = {"95% interval": 0.1}  # the share of a line's values, at each end, that may leave the frame
+    if any(line.style == "judged" for line in row.lines):
+        left_out |= {BAND: 0.25} if marked else {JUDGED: 0.02}
+    lows, highs = [*marked], [*marked]
     for line in row.lines:
         values = trend.lines[row.column(line)].drop_nulls().to_numpy()
-        low, high = np.quantile(values, [0.1, 0.9] if line.name == "95% interval" else [0, 1])
+        cut = left_out.get(line.name, 0)
+        low, high = np.quantile(values, [cut, 1 - cut])
         lows.append(low)
         highs.append(high)
     margin = (max(highs) - min(lows)) / 10
@@ -112,7 +127,7 @@ def _draw_line(canvas: Canvas, lines: pl.DataFrame, column: str, line: Line, ste
         is_corner = value.ne_missing(value.shift()) | value.ne_missing(value.shift(-1))
         points, gap = points.filter(is_corner | (pause > gap) | (pause.shift(-1) > gap)), np.inf
     dotted = line.style != "limit" and points[column].count() < (FEW if line.style == "samples" else 3)
-    style = {"color": line.colour, "width": 1.4 if line.style == "line" else 1}
+    style = {"color": line.colour, "width": 1.4 if line.style in ("line", "judged") else 1}
     canvas.add(
         **canvas.points(points["time"].to_numpy(), points[column].to_numpy(), gap),
         type="scatter",
@@ -125,18 +140,27 @@ def _draw_line(canvas: Canvas, lines: pl.DataFrame, column: str, line: Line, ste
 
 
 def _draw_ribbon(canvas: Canvas, trend: Trend, row: Row, line: Line) -> None:
-    """The area between two edges, as one polygon for each unbroken stretch."""
+    """The area between two edges, as one polygon for each unbroken stretch.
+
+    It is drawn coarsely, unless it is the band of a judged value: a wider one would hide a crossing.
+    """
     edges = trend.lines.select(
         "time", low=row.column(line), high=row.column(line._replace(style="high edge"))
     )
-    step = max(trend.step, (canvas.until - canvas.since) // EDGES)
-    if len(edges) > 2 * EDGES:
-        edges = thinned_lines(edges, step)
-    pair = pl.int_range(pl.len()) // 2
-    if trend.ticks > len(edges):
-        edges = edges.with_columns(pl.col("low").min().over(pair), pl.col("high").max().over(pair))
+    step = trend.step
+    if not any(one.style == "judged" for one in row.lines):
+        step = max(step, (canvas.until - canvas.since) // EDGES)
+        if len(edges) > 2 * EDGES:
+            edges = thinned_lines(edges, step)
+        pair = pl.int_range(pl.len()) // 2
+        if trend.ticks > len(edges):
+            edges = edges.with_columns(pl.col("low").min().over(pair), pl.col("high").max().over(pair))
     is_new = pl.col("low").is_null() | (pl.col("time").diff().fill_null(0) > 3 * step)
-    parts = edges.with_columns(stretch=is_new.cum_sum()).drop_nulls().partition_by("stretch")
+    shape = pl.col("low", "high", "stretch")
+    is_corner = pl.any_horizontal(shape.ne_missing(shape.shift()) | shape.ne_missing(shape.shift(-1)))
+    parts = (
+        edges.with_columns(stretch=is_new.cum_sum()).drop_nulls().filter(is_corner).partition_by("stretch")
+    )
     times = [np.r_[part["time"], part["time"][::-1], part["time"][0]] for part in parts]
     values = [np.r_[part["low"], part["high"][::-1], np.nan] for part in parts]
     canvas.add(
@@ -148,27 +172,3 @@ def _draw_ribbon(canvas: Canvas, trend: Trend, row: Row, line: Line) -> None:
         fillcolor=faint(line.colour, 0.16),
         hoverinfo="skip",
     )
-
-
-def _mark_alerts(canvas: Canvas, trend: Trend, story: Story, row: Row) -> None:
-    """On the estimate that an alert is named after."""
-    stems = {"model": "misfit"}
-    own = [
-        episode
-        for episode in story.episodes
-        if stems.get(stem := episode.alert.rpartition("_")[0], stem) == row.estimate
-        and epoch_ms(episode.fired) >= canvas.since
-    ][-MOST:]
-    for line in (line for line in row.lines if own and line.name == "estimate"):
-        known = trend.lines.select("time", value=row.column(line)).drop_nulls()
-        times = [epoch_ms(episode.fired) for episode in own]
-        canvas.add(
-            type="scatter",
-            name="alert",
-            mode="markers",
-            x=canvas.stamps(times),
-            y=np.interp(times, known["time"], known["value"]).tolist(),
-            marker={"symbol": "diamond", "size": 10, "color": RED, "line": {"color": "white", "width": 1}},
-            hovertext=[canvas.hover(episode.message) for episode in own],
-            hoverinfo="text",
-        )

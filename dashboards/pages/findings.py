@@ -12,11 +12,12 @@ from dashboards.local import local_time, localized
 from dashboards.pages.account import Account
 from dashboards.pages.canvas import on_the_wall
 from dashboards.pages.page import Block, Card, Listing, Place, Tone
-from dashboards.pages.story import UNRECORDED, said
+from dashboards.pages.story import UNRECORDED, Story, ending
 from dashboards.pages.trends import seconds_of
-from streams.events.archive import time_of
+from dashboards.words import missing_check, parts_of
 from streams.events.measurements import epoch_ms
 from streams.events.past import Episode
+from twin.alerts.messages import capitalized, figure
 from twin.spec.config import Uninstalled
 from twin.spec.quantities import spoken
 
@@ -43,42 +44,36 @@ def episode_place(text: str, account: Account, episode: Episode, zone: str) -> P
 
 
 def card(account: Account, zone: str) -> Card:
-    """An alert that stands comes first, then one that has passed, then what isn't known."""
+    """An active alert comes first, then one that has ended, then what isn't known."""
     story, modes = account.story, account.trend.spans.filter(lane="mode").sort("end")["name"]
-    label = f"{story.unit} · {modes[-1] if len(modes) else 'no mode'}"
+    label = f"{story.label} · {modes[-1] if len(modes) else 'no mode'}"
     headline, detail, is_well = _unalerted(account, zone)
     if not story.episodes:
         return Card(label, Place(headline, story.unit), detail, "good" if is_well else "unknown")
 
     def weight(x: Episode) -> tuple[object, ...]:
-        return x.resolved is None, x.severity == "critical", x.alert.endswith("_drift"), x.fired
+        return x.resolved is None, x.severity == "critical", story.rule(x.alert).topic == "drift", x.fired
 
     worst = max(story.episodes, key=weight)
-    headline, amount = _named(account, worst)
-    ending = (
-        f"back by {local_time(epoch_ms(worst.resolved), zone)}"
-        if worst.resolved
-        else state(account, worst, zone)
-    )
-    others = [*dict.fromkeys(one.alert for one in story.episodes if one.alert != worst.alert)]
+    headline, onset = story.title(worst), local_time(epoch_ms(worst.raisings[-1].onset), zone)
+    others = [*dict.fromkeys(story.title(one) for one in story.episodes if one.alert != worst.alert)]
+    outcome = ending(worst, zone) if worst.resolved else state(account, worst, zone)
     parts = [
-        f"{amount} {local_time(epoch_ms(worst.onset), zone)}; {ending}.",
-        f"Also {', '.join(others)}." if others else "",
+        f"{_amount(story, worst)} {onset}; {outcome}.",
+        story.latest_value(worst),
+        f"Also: {'; '.join(others)}." if others else "",
         "" if is_well else detail,
     ]
     tone: Tone = "warning" if worst.resolved else "critical"
     return Card(label, episode_place(headline, account, worst, zone), " ".join(filter(None, parts)), tone)
 
 
-def _named(account: Account, episode: Episode) -> tuple[str, str]:
-    """A headline, and the words that lead up to its onset."""
-    fired = epoch_ms(episode.fired)
-    then = next((one for one in account.story.descriptions if fired < one.until), None)
-    band = then.config.bands().get(episode.alert.removesuffix("_drift")) if then else None
-    if not (band and episode.size):
-        return episode.alert, "From"
-    amount = f"{abs(episode.size):.0%}" if band.relative else f"{abs(episode.size):.2g}"
-    return f"{band.label} drifted {'up' if episode.size > 0 else 'down'}", f"By about {amount}, from"
+def _amount(story: Story, episode: Episode) -> str:
+    """The words that lead up to its onset."""
+    if not episode.size:
+        return "From"
+    rule, size = story.rule(episode.alert), abs(episode.size)
+    return f"By about {f'{size:.0%}' if rule.relative else figure(size, unit=rule.unit)}, from"
 
 
 def _unalerted(account: Account, zone: str) -> tuple[str, str, bool]:
@@ -92,9 +87,10 @@ def _unalerted(account: Account, zone: str) -> tuple[str, str, bool]:
         return "Not running", "It didn't run in this time, so nothing was watched.", False
     untrusted = seconds_of(spans, "status", ("untrusted",)) / running
     if last["name"] == "untrusted" or untrusted > MOSTLY:
+        advises = account.story.descriptions[-1].setpoints
         reason = spans.filter(name="untrusted").sort("end")["detail"][-1] or ""
         return (
-            "Advice withheld",
+            "Advice withheld" if advises else "Model not trusted",
             f"Untrusted for {untrusted:.0%} of the running. {localized(reason, zone)}",
             False,
         )
@@ -142,18 +138,19 @@ def _length(spans: pl.DataFrame) -> int:
 
 def state(account: Account, episode: Episode, zone: str) -> str:
     """How an alert ended, and how people answered it."""
-    words = ["resolved" if episode.resolved else "still firing"]
+    ended = "back to normal" if episode.ended_by == "returned" else "ended"
+    words = [ended if episode.resolved else "still active"]
     if episode.acknowledged:
         words.append("acknowledged")
     if episode.shelved_until:
         until = epoch_ms(episode.shelved_until)
-        is_over = episode.resolved or (account.span and until < account.span[1])
+        is_over = episode.resolved or (account.span and until <= account.span[1])
         words.append("was shelved" if is_over else f"shelved until {local_time(until, zone)}")
     return ", ".join(words)
 
 
 def lasted(account: Account, episode: Episode) -> float:
-    """Seconds that it stood, up to the window's last tick."""
+    """Seconds that it was active, up to the window's last tick."""
     fired = epoch_ms(episode.fired)
     end = epoch_ms(episode.resolved) if episode.resolved else account.span[1] if account.span else fired
     return max(end - fired, 0) / 1000
@@ -164,40 +161,48 @@ def alerts(accounts: Sequence[Account], zone: str) -> list[Block]:
     groups: dict[tuple[object, ...], tuple[Account, list[Episode]]] = {}
     for account in accounts:
         for episode in account.story.episodes:
-            apart = episode.fired if episode.alert.endswith("_drift") else None
+            apart = episode.fired if account.story.rule(episode.alert).topic == "drift" else None
             groups.setdefault((account.story.unit, episode.alert, apart), (account, []))[1].append(episode)
     if not groups:
-        return ["No alert fired."]
+        return ["No alerts in this period."]
     ranked = sorted(
         groups.values(), key=lambda group: (group[1][-1].resolved is not None, group[1][-1].fired)
     )
     rows: list[list[str | Place]] = [
         [
             episode_place(local_time(epoch_ms(some[-1].fired), zone), account, some[-1], zone),
-            account.story.unit,
-            some[-1].alert,
+            account.story.label,
+            f"{account.story.title(some[-1])} ({some[-1].alert})",
             f"{len(some)} times, " * (len(some) > 1) + spoken(sum(lasted(account, one) for one in some)),
             state(account, some[-1], zone),
-            localized(some[-1].message, zone),
+            localized(_message(account.story, some[-1]), zone),
         ]
         for account, some in ranked[:MOST_ROWS]
     ]
     tones = [some[-1].severity for _, some in ranked[:MOST_ROWS]]
-    table = Listing(["Last fired", "Unit", "Alert", "Stood", "State", "Message"], rows, tones)
+    table = Listing(["Last raised", "Unit", "Alert", "Active for", "State", "Message"], rows, tones)
     return [table, *_more(len(groups), "alerts")]
+
+
+def _message(story: Story, episode: Episode) -> str:
+    """What was seen; then its latest value, or why it ended if that was no recovery."""
+    when, detail = parts_of(episode.message, story.title(episode), epoch_ms(episode.raisings[-1].onset))
+    why = f"At its end: {episode.ending}" if episode.resolved and episode.ended_by != "returned" else ""
+    check = missing_check(detail, story.rule(episode.alert))
+    return " ".join(filter(None, [f"{capitalized(when)}.", detail, check, story.latest_value(episode), why]))
 
 
 def journal(accounts: Sequence[Account], zone: str) -> list[Block]:
     """The newest entries, in order of time; nothing if there is none."""
     entries = sorted(
-        ((x, one) for one in accounts for x in one.story.entries), key=lambda pair: time_of(pair[0])
+        ((x, one) for one in accounts for x in one.story.entries), key=lambda pair: pair[0]["time"]
     )
     rows: list[list[str | Place]] = [
         [
-            place(local_time(time_of(x), zone), one, time_of(x), time_of(x), zone),
-            x["unit"],
+            place(local_time(x["time"], zone), one, x["time"], x["time"], zone),
+            one.story.label,
             x["by"] or "",
-            said(x, zone),
+            one.story.said(x, zone),
         ]
         for x, one in entries[-MOST_ROWS:]
     ]

@@ -11,9 +11,8 @@ import polars as pl
 from dashboards.local import local_time
 from dashboards.pages.canvas import Canvas
 from dashboards.pages.page import BLUE, label
-from dashboards.pages.story import Story, said
+from dashboards.pages.story import Story, ending
 from dashboards.pages.trends import Trend, thinned_spans
-from streams.events.archive import time_of
 from streams.events.measurements import epoch_ms
 
 LANES = ("Journal", "Mode", "Status", "Unwatched", "Alerts")
@@ -127,25 +126,25 @@ def _watches(story: Story, bucket: int) -> Iterator[Bar]:
 
 def _alerts(canvas: Canvas, story: Story) -> list[Bar]:
     """The longest are kept, and the shorter drawn over them."""
+    names, zone = [*dict.fromkeys(episode.alert for episode in story.episodes)], canvas.zone
     bars = [
         Bar(
             "Alerts",
-            episode.alert,
-            episode.message,
+            story.title(episode),
+            f"{episode.alert}: {ending(episode, zone)}. {story.latest_value(episode)} {episode.message}",
             epoch_ms(episode.fired),
             epoch_ms(episode.resolved) if episode.resolved else canvas.until,
             SEVERITIES[episode.severity],
+            names.index(episode.alert) % ALERT_LANES,
         )
         for episode in story.episodes
     ]
-    bars = sorted(bars, key=lambda bar: bar.start - bar.end)[: 2 * MOST]
-    names = [*dict.fromkeys(bar.text for bar in bars)]
-    return [bar._replace(below=names.index(bar.text) % ALERT_LANES) for bar in bars]
+    return sorted(bars, key=lambda bar: bar.start - bar.end)[: 2 * MOST]
 
 
 def _mark_entries(canvas: Canvas, story: Story) -> None:
     entries, zone = story.entries[-2 * MOST :], canvas.zone
-    times = [min(max(time_of(entry), canvas.since), canvas.until) for entry in entries]
+    times = [min(max(entry["time"], canvas.since), canvas.until) for entry in entries]
     canvas.add(
         type="scatter",
         name="journal",
@@ -153,7 +152,9 @@ def _mark_entries(canvas: Canvas, story: Story) -> None:
         x=canvas.stamps(times),
         y=[LANES.index("Journal")] * len(entries),
         marker={"symbol": "triangle-up", "size": 11, "color": BLUE},
-        hovertext=[canvas.hover(local_time(time_of(x), zone), said(x, zone), x["by"] or "") for x in entries],
+        hovertext=[
+            canvas.hover(local_time(x["time"], zone), story.said(x, zone), x["by"] or "") for x in entries
+        ],
         hoverinfo="text",
     )
     for stamp in canvas.stamps(times) if len(times) <= 40 else ():

@@ -11,15 +11,19 @@ from dashboards.pages.account import Account
 from dashboards.pages.canvas import Canvas
 from dashboards.pages.charts import Overlay, unit_figure
 from dashboards.pages.page import GREEN, Block, Chart, Section
-from dashboards.pages.rows import rows_of
+from dashboards.pages.rows import judged_in, rows_of
 from dashboards.pages.trends import seconds_of, thinned_lines
-from streams.events.measurements import epoch_ms
+from dashboards.words import with_name
 from twin.plant import Site
 from twin.spec.config import Uninstalled
 from twin.spec.quantities import spoken
 
 POINTS, WINDOW_POINTS = 16_000, 360_000  # on a line, shared among the units: of a whole run, and of a window
 OTHER = "#b5179e"
+UNJUDGED = (
+    "Where there is no drift check, the run doesn't hold the value that was judged for drift. The estimate "
+    "follows that value slowly, so it may be inside its band while an alert is active."
+)
 FOOTER = (
     "Drag across a chart to zoom, and double-click to return. The twin only advises: it has changed nothing "
     "in the plant."
@@ -44,11 +48,10 @@ def render(site: Site, run: str, accounts: Sequence[Account], beside: Beside | N
     zone, spans = site.timezone, [account.span for account in accounts if account.span]
     since, until = min(start for start, _ in spans), max(end for _, end in spans)
     cards = [_card(account, until, zone) for account in accounts]
-    cards.sort(
-        key=lambda card: len(cards) > 8 and ("critical", "warning", "unknown", "good").index(card.tone)
-    )
+    if len(cards) > 8:  # too many to take in at a glance
+        cards.sort(key=lambda card: ("critical", "warning", "unknown", "good").index(card.tone))
     sections = [Section("Findings", [*_pruned(accounts, zone), cards, *findings.alerts(accounts, zone)])]
-    if scores := {account.story.unit: account.scores for account in accounts if account.scores}:
+    if scores := {with_name(x.story.label, x.story.unit): x.scores for x in accounts if x.scores}:
         sections.append(score_table.section(scores, zone))
     sections.append(alarms.section(accounts, since, until, zone))
     if entries := findings.journal(accounts, zone):
@@ -62,9 +65,8 @@ def render(site: Site, run: str, accounts: Sequence[Account], beside: Beside | N
             figure = unit_figure(Canvas(*account.span, zone), account.trend, story, overlays)
             blocks.append(Chart(story.unit, figure))
         kinds = ", then ".join(dict.fromkeys(one.plant["kind"] for one in story.descriptions))
-        sections.append(
-            Section(story.unit, [*blocks, *_remarks(account, zone)], f"{kinds} · times in {zone}")
-        )
+        about = [story.unit] * (story.label != story.unit) + [kinds, f"times in {zone}"]
+        sections.append(Section(story.label, [*blocks, *_remarks(account, zone)], " · ".join(about)))
     subtitle = f"Run {run} · {local_time(since, zone)} to {local_time(until, zone)} · times in {zone}"
     return page.render(site.name, subtitle, sections, FOOTER)
 
@@ -123,11 +125,13 @@ def _remarks(account: Account, zone: str) -> Iterator[str]:
     if account.kept_from is not None:
         yield f"What is kept of it starts at {local_time(account.kept_from, zone)}."
     if changes := [local_time(one.since, zone) for one in story.descriptions[1:]]:
-        yield f"Its description changed at {', '.join(changes[-10:])}. Each part is judged by its own."
+        yield f"Its configuration changed at {', '.join(changes[-10:])}. Each part is judged by its own."
     if story.descriptions and isinstance(config := story.descriptions[-1].config, Uninstalled):
         yield f"The kind {config.kind!r} isn't installed, so only its stored estimates and advice are drawn."
     elif trend.ticks and not any(x.count() for x in trend.lines if x.name.endswith("/predicted/line")):
         yield "The run holds no prediction for this time, so there is no residual."
-    if voids := [one for one in story.episodes if one.alert == "clock_excursion"]:
-        found = local_time(epoch_ms(voids[-1].fired), zone)
+    if trend.ticks and any({*one.config.bands()} - {*judged_in(one)} for one in story.descriptions):
+        yield UNJUDGED
+    if account.rolled_back is not None:
+        found = local_time(account.rolled_back, zone)
         yield f"Events that were derived under a wrong clock are left out; the last was found at {found}."

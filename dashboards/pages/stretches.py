@@ -7,17 +7,17 @@ closed loop costs about as much as a replay, so of a long run only some windows 
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from dashboards.pages.entries import samples_and_calibrations
 from streams.events import measurements
 from streams.events.archive import Archive, time_of
 from streams.log.protocol import records
 from twin import kinds
 from twin.arrays import Array
-from twin.core.journal import Entry
 from twin.identify.record import Index, Mask, runs
 from twin.identify.sampling import Samples, signals_on
 from twin.identify.scoring import Stretch
@@ -46,9 +46,8 @@ class Checks:
     """
 
     def __init__(self, archive: Archive) -> None:
-        events = (x | {"time": time_of(x)} for x in archive.events("journal") if x["signal"])
-        self.entries = cast(list[Entry], sorted(events, key=lambda event: event["time"]))
-        self.alerts = [x for x in archive.events("alerts") if x["alert"].endswith("_lab_mismatch")]
+        self.entries = samples_and_calibrations(archive)
+        self.alerts = list(archive.events("alerts"))
         self.taken = {
             (x["signal"], time_of(x)): x["position"]
             for x in archive.events("journal")
@@ -59,30 +58,33 @@ class Checks:
         """By measured output, for each of these ticks."""
         load = kinds.find(config.kind).scorecard
         lasts = 1000 * getattr(load and load(), "CHECK_LASTS", CHECK_LASTS)
+        mismatches = [rule for rule in config.rules().values() if rule.topic == "lab"]
         return {
-            name: self._vouched(name, ticks, lasts) for name in config.tags if config.SIGNALS[name].measured
+            name: self._vouched(name, {x.name for x in mismatches if name in x.signals}, ticks, lasts)
+            for name in config.tags
+            if config.SIGNALS[name].measured
         }
 
-    def _vouched(self, signal: str, ticks: Index, lasts: float) -> Mask:
+    def _vouched(self, signal: str, alerts: set[str], ticks: Index, lasts: float) -> Mask:
+        mismatches = [event for event in self.alerts if event["alert"] in alerts]
         own = [entry for entry in self.entries if entry["signal"] == signal]
         times = np.array([-np.inf, *(entry["time"] for entry in own), np.inf])
         is_lab = np.array([False, *(entry["action"] == "lab" for entry in own), False])
-        bad = is_lab & [False, *(self._contradicted(signal, entry["time"]) for entry in own), False]
+        bad = is_lab & [
+            False,
+            *(self._contradicted(signal, entry["time"], mismatches) for entry in own),
+            False,
+        ]
         after = np.searchsorted(times, ticks, side="right")
         by_last = (ticks - times[after - 1] <= lasts) & ~bad[after - 1]
         by_next = (times[after] - ticks <= lasts) & is_lab[after]
         return (by_last | by_next) & ~bad[after]
 
-    def _contradicted(self, signal: str, time: int) -> bool:
-        """Did the alert stand, once this sample had been taken in?"""
+    def _contradicted(self, signal: str, time: int, mismatches: list[dict[str, Any]]) -> bool:
+        """Was the alert active, once this sample had been taken in?"""
         position = self.taken.get((signal, time), -1)
-        told = [
-            x["state"]
-            for x in self.alerts
-            if x["alert"] == f"{signal}_lab_mismatch"
-            and (x["position"] <= position or time_of(x, "onset") == time)
-        ]
-        return told[-1:] == ["firing"]
+        states = [x["state"] for x in mismatches if x["position"] <= position or time_of(x, "onset") == time]
+        return states[-1:] == ["firing"]
 
 
 def chosen(archive: Archive, config: UnitConfig, rows: pl.DataFrame, checks: Checks, share: float) -> Chosen:

@@ -1,21 +1,23 @@
 """A window of a unit's past, thinned for drawing.
 
 Time is cut into *buckets*, and each line keeps its lowest and highest value in each, as two rows. So no
-spike is lost, and a trend that has been thinned can be joined to others and thinned again. It is read a piece
-at a time, each under the description then in force. Times are epoch milliseconds.
+spike is lost, and a trend that has been thinned can be joined to others and thinned again. A judged value
+keeps instead the two ticks that are lowest and highest against their own limits, with those limits, so no
+crossing is lost and none is made up. A trend is read a piece at a time, each under the configuration then
+in force. Times are epoch milliseconds.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 import polars as pl
 
-from dashboards.pages.rows import IDLE, rows_of
+from dashboards.pages.entries import samples_and_calibrations
+from dashboards.pages.rows import IDLE, judged_columns, rows_of
 from streams.events.archive import Archive, Description, time_of
 from streams.events.columns import read_samples, read_ticks
-from twin.core.journal import Entry
 from twin.identify.sampling import Samples, signals_on
 from twin.spec.quantities import Duration
 
@@ -77,8 +79,7 @@ def _signals(archive: Archive, description: Description, ticks: pl.DataFrame) ->
         return
     found = read_samples(archive, {channel.tag for channel in config.channels()}, ticks)
     samples = {tag: Samples(*one) for tag, one in found.items()}
-    labs = (x | {"time": time_of(x)} for x in archive.events("journal") if x["action"] == "lab")
-    entries = cast(list[Entry], sorted(labs, key=lambda entry: entry["time"]))
+    entries = [entry for entry in samples_and_calibrations(archive) if entry["action"] == "lab"]
     fresh = read = signals_on(times, config, samples, entries)
     if config.emit_ms != config.period.ms:  # then show the last sample since the event before
         coarse = msgspec.structs.replace(config, period=Duration(config.emit_ms / 1000), emit_every=1)
@@ -113,7 +114,7 @@ def thinned(trend: Trend, bucket: int) -> Trend:
 
 
 def thinned_lines(lines: pl.DataFrame, bucket: int) -> pl.DataFrame:
-    """A bucket's extremes stand at its first and last time, in the order that the line went."""
+    """A bucket's extremes are put at its first and last time, in the order that the line went."""
     times = lines["time"].to_numpy()
     firsts = np.flatnonzero(np.diff(times // bucket, prepend=times[:1] // bucket - 1))
     lasts = np.append(firsts[1:], len(times)) - 1
@@ -123,7 +124,20 @@ def thinned_lines(lines: pl.DataFrame, bucket: int) -> pl.DataFrame:
         extremes = np.column_stack([np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)])
         falls = values[lasts] < values[firsts]
         columns[name] = np.where(falls[:, None], extremes[:, ::-1], extremes).ravel()
+    for names in judged_columns(lines.columns):
+        value, low, high = (lines[name].to_numpy() for name in names)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (2 * value - low - high) / (high - low)  # ±1 at the limits
+        kept = np.column_stack([_highest(-share, firsts), _highest(share, firsts)])
+        columns |= {name: lines[name].to_numpy()[np.sort(kept).ravel()] for name in names}
     return pl.DataFrame(columns, nan_to_null=True)
+
+
+def _highest(values: Any, firsts: Any) -> Any:
+    """The row of each bucket's highest value, or its first row if it has none."""
+    values, rows = np.where(np.isnan(values), -np.inf, values), np.arange(len(values))
+    highest = np.repeat(np.maximum.reduceat(values, firsts), np.diff(firsts, append=len(values)))
+    return np.minimum.reduceat(np.where(values == highest, rows, len(values)), firsts)
 
 
 def thinned_spans(spans: pl.DataFrame, bucket: int) -> pl.DataFrame:

@@ -5,7 +5,7 @@ import re
 from contextlib import closing
 
 from streams import journal, runs
-from streams.events import measurements
+from streams.events import derived, measurements
 from streams.runner import Worker
 from tests.streams.support import PLANT_FILE, START
 from twin.plant import parse_plant
@@ -26,6 +26,21 @@ TANK = '[plant]\nname = "Works"\ntimezone = "Europe/Berlin"\n' + "".join(
     f'tags = {{ value = {{ tag = "{name}.LT", max_age = "5min" }} }}\n'
     for name in ("tank", "sump")
 )
+
+LABELLED = TANK.replace('kind = "signal"', 'kind = "signal"\nlabel = "<i>Day tank</i>"', 1).replace(
+    '"tank.LT"', '"tank.LT", label = "<b>Level</b>", unit = "cm"'
+)
+
+
+def as_an_earlier_release(monkeypatch):
+    """From now on, alerts are stored with only the fields of release 0.2, and with other words."""
+    today, added = derived.alert, ("title", "tags", "value", "low", "high", "value_unit", "ended_by")
+
+    def earlier(change):
+        fields = today(change._replace(message=f"Old words: {change.state}."))
+        return {name: value for name, value in fields.items() if name not in added}
+
+    monkeypatch.setattr(derived, "alert", earlier)
 
 
 class Works:

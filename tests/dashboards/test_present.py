@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -11,7 +12,7 @@ from dashboards.present import Present
 from streams import runs
 from streams.events import measurements
 from streams.log import open_log
-from tests.dashboards.support import SCRIPT, TANK, Works
+from tests.dashboards.support import LABELLED, SCRIPT, TANK, Works
 from tests.streams.support import START
 from tests.support import twinctl, wait_for
 from twin import kinds
@@ -105,7 +106,7 @@ def test_alerts_show_with_their_answers_and_an_answered_one_is_still_not_well(wo
     assert answers["tank"] == [("sensor_stale", True, None)]
     assert answers["sump"] == [("sensor_stale", False, works.time + 3_600_000)]
     assert {unit.tone for unit in units.values()} == {"warning"}
-    assert "CEST" in units["tank"].alerts[0].message
+    assert "CEST" in units["tank"].alerts[0].when
     assert all(units["tank"].watches.values())
 
 
@@ -136,14 +137,15 @@ def test_a_kind_that_is_not_installed_shows_the_same(works, monkeypatch):
     monkeypatch.setattr(kinds, "is_installed", lambda name: False)
     plant = runs.plant_of(works.log, "live")
     assert not plant.units["tank"].tags
-    assert Present("live", plant, clock=works.clock).look(works.log) == before
+    after = Present("live", plant, clock=works.clock).look(works.log)
+    assert after == {name: replace(unit, parameters={}, rules={}) for name, unit in before.items()}
 
 
 def test_status_of_an_ended_replay_gives_advice_beside_the_setting_and_calls_nothing_well(replayed):
     lines = twinctl("status", cwd=replayed).stdout.splitlines()
     row = next(line for line in lines if SCRIPT in line)
     assert "replay ended" in row
-    assert "diff_speed" in row
+    assert "differential speed" in row
     assert not any(" well " in line for line in lines[1:7])
 
 
@@ -152,6 +154,13 @@ def test_status_tells_of_measurements_that_no_worker_takes(works, tmp_path):
     said = twinctl("status", "--unit", "tank", cwd=tmp_path).stdout
     assert "NO WORKER" in said
     assert "3 measurements wait" in said
+
+
+def test_status_gives_labels_a_title_and_the_latest_value(works, tmp_path):
+    Works(works.log, "named", LABELLED).feed(360).feed(60, tank=150).feed(240, tank=130).work()
+    said = twinctl("status", "--run", "named", cwd=tmp_path).stdout
+    assert "<i>Day tank</i> (tank)\n" in said and "<b>Level</b> higher than normal since 2026" in said
+    assert "Latest value: 13" in said
 
 
 def test_only_real_times_are_moved_to_the_plants_zone():

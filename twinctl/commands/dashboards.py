@@ -105,7 +105,7 @@ def _routing(out: Path, webhook: str | None) -> tuple[str, str | None]:
         if webhook:
             note += ", and only that has the webhook"
         if not found.routed:
-            note += ". Copy `routes`, their receivers and `inhibit_rules` from it, or shelved alerts are told"
+            note += ". Copy `routes`, their receivers and `inhibit_rules` from it, or shelved alerts are sent"
     elif found.webhook and webhook is None:
         webhook, note = found.webhook, "keeps the webhook that it had; --webhook '' removes it"
     elif found.webhook and webhook != found.webhook:
@@ -127,7 +127,7 @@ def push(args: argparse.Namespace) -> None:
     episodes = {}
     if args.run:
         with options.opener(args)() as log:
-            run, plant = options.stored_run(args, log)
+            run, plant = options.past_run(args, log)
             episodes = {unit: read_episodes(log, run, unit) for unit in plant.units}
     token, password = os.environ.get("GRAFANA_TOKEN", "").strip(), os.environ.get("GRAFANA_PASSWORD")
     login = (os.environ.get("GRAFANA_USER", "admin"), password) if password else None
@@ -146,7 +146,7 @@ def publish(args: argparse.Namespace) -> None:
     from streams.events.archive import Archive
 
     with options.opener(args)() as log:
-        run, plant = options.stored_run(args, log)
+        run, plant = options.past_run(args, log)
         archives = [Archive(log, run, unit) for unit in plant.units]
         with terminal.progress(f"publishing {run}") as progress:
             first, last = publish(args.prometheus, run, archives, progress)

@@ -51,7 +51,7 @@ def register(commands: options.Commands) -> None:
         "--silent-after",
         type=options.duration,
         metavar="AGE",
-        help="tell of a unit or worker that is silent for so long (default: 10min)",
+        help="report a unit or worker that is silent for so long (default: 10min)",
     )
     add(
         "--gather",
@@ -68,7 +68,7 @@ def register(commands: options.Commands) -> None:
 def notify(args: argparse.Namespace) -> int:
     """Send a run's alerts by mail, Teams, Slack or webhook.
 
-    It begins with the alerts that stand, and after a restart goes on where it left off.
+    It begins with the active alerts, and after a restart goes on where it left off.
     """
     from dashboards.notify.channels import channels
     from dashboards.notify.message import trial
@@ -129,7 +129,7 @@ def _look_back(args: argparse.Namespace, recipients: Sequence[Channel]) -> int:
             place, batches, Present(run, plant).look(log), Rules(args.severity, args.silent_after)
         )
     if not notices:
-        print(f"twinctl: nothing to tell since {args.since}", file=sys.stderr)
+        print(f"twinctl: nothing to send since {args.since}", file=sys.stderr)
         return 0
     origin = Origin(plant.site, run, args.page)
     return _send(recipients, "a summary", lambda recipient: compose(notices, origin, recipient.room))
@@ -158,5 +158,5 @@ def _send_once(notifier: Notifier) -> int:
     is_done = notifier.turn(hurry=True)
     if is_done and not notifier.sent:
         hint = "--from T sends a summary of the past, and --test a trial message"
-        print(f"twinctl: there is nothing new to tell; {hint}", file=sys.stderr)
+        print(f"twinctl: there is nothing new to send; {hint}", file=sys.stderr)
     return 0 if is_done else 1

@@ -15,7 +15,6 @@ from twinctl import options, outputs, terminal
 from twinctl.outputs import FileType
 
 if TYPE_CHECKING:
-    from dashboards.pages.account import Account
     from streams.log import Opener
     from twin.plant import Plant
 
@@ -79,6 +78,7 @@ def write_report(
     window: tuple[int, int] | None = None,
 ) -> None:
     """Report on a window in epoch milliseconds, or on the whole run, perhaps with another run beside it."""
+    from dashboards.pages.account import read_accounts
     from dashboards.pages.page import Block, Listing
     from dashboards.pages.report import Beside, points_for, render
     from streams.events.archive import FAR
@@ -94,28 +94,15 @@ def write_report(
         for comparison in comparisons:
             blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
         units = [comparison.unit for comparison in comparisons]
-        beside = Beside(other, _accounts(opener, other, units, since, until, points, scored=False), blocks)
-    accounts = _accounts(opener, run, list(plant.units), since, until, points)
+        beside = Beside(
+            other, read_accounts(opener, other, units, since, until, points, scored=False), blocks
+        )
+    accounts = read_accounts(opener, run, list(plant.units), since, until, points)
     if not any(account.span for account in accounts):
         raise InputError(_why_empty(opener, run, plant))
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as draft:
         draft.write_text(render(plant.site, run, accounts, beside), encoding="utf-8")
-
-
-def _accounts(
-    opener: Opener, run: str, units: list[str], since: int, until: int, points: int, scored: bool = True
-) -> list[Account]:
-    """Those of the units in service, and then those of the retired ones."""
-    from dashboards.pages.account import read_account, read_accounts
-    from streams.events.archive import Archive
-    from streams.runs import manifest_of
-
-    how = since, until, points, scored
-    with opener() as log:
-        retired = [unit for unit in manifest_of(log, run).retired if unit in units]
-        past = [read_account(Archive(log, run, unit), *how) for unit in retired]
-    return read_accounts(opener, run, [unit for unit in units if unit not in retired], *how) + past
 
 
 def _why_empty(opener: Opener, run: str, plant: Plant) -> str:

@@ -22,12 +22,13 @@ def register(commands: options.Commands) -> None:
 
 
 def status(args: argparse.Namespace) -> None:
-    """Show how each unit stands now: its mode, data, alerts and advice.
+    """Show each unit's present state: its mode, data, alerts and advice.
 
     It is for people, and its layout may change. Programs read `twinctl state`.
     """
     from dashboards.local import local_time, printable
     from dashboards.present import Present
+    from dashboards.words import with_name
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
@@ -45,7 +46,11 @@ def status(args: argparse.Namespace) -> None:
     )
     for unit in units.values():
         if lines := list(_details(unit, zone)):
-            print(f"\n{unit.unit}", *(f"  {printable(line)}" for line in lines), sep="\n")
+            print(
+                f"\n{printable(with_name(unit.label, unit.unit))}",
+                *(f"  {printable(line)}" for line in lines),
+                sep="\n",
+            )
 
 
 def _is_unclear(first: Standing, now: Standing) -> bool:
@@ -55,6 +60,7 @@ def _is_unclear(first: Standing, now: Standing) -> bool:
 
 def _row(unit: Standing, zone: str) -> list[str]:
     from dashboards.local import local_time
+    from dashboards.words import with_name
     from twin.spec.quantities import spoken
 
     if not unit.is_current:
@@ -70,13 +76,13 @@ def _row(unit: Standing, zone: str) -> list[str]:
     data = "–" if unit.age is None else f"{spoken(abs(unit.age))} {'ahead' if unit.age < -1 else 'old'}"
     data += {"ended": ", replay ended", "replaying": ", replaying"}.get(unit.feed, "")
     advice = ", ".join(
-        f"{one.name} {_number(one.actual)} -> {_number(one.advised)} {one.unit}".rstrip()
+        f"{one.label} {_number(one.actual)} -> {_number(one.advised)} {one.unit}".rstrip()
         if one.advised is not None
-        else f"{one.name} {_number(one.actual)} {one.unit}".rstrip() + " (withheld)"
+        else f"{one.label} {_number(one.actual)} {one.unit}".rstrip() + " (withheld)"
         for one in unit.advice
     )
     since = "–" if unit.mode_since is None else local_time(unit.mode_since, zone)
-    return [unit.unit, state, unit.mode or "–", since, data, advice or "–"]
+    return [with_name(unit.label, unit.unit), state, unit.mode or "–", since, data, advice or "–"]
 
 
 def _details(unit: Standing, zone: str) -> Iterator[str]:
@@ -90,13 +96,13 @@ def _details(unit: Standing, zone: str) -> Iterator[str]:
     for alert in unit.alerts:
         answers = ", acknowledged" if alert.acknowledged else ""
         answers += f", shelved until {local_time(alert.shelved_until, zone)}" if alert.shelved_until else ""
-        since = local_time(alert.onset, zone)
-        yield f"{alert.name} ({alert.severity}{answers}) since {since}: {alert.message}"
+        heading = f"{alert.title} {alert.when} ({alert.name}, {alert.severity}{answers})"
+        yield f"{heading}: {alert.detail} {alert.latest}".rstrip()
     for name in sorted(unit.shelved.keys() - {alert.name for alert in unit.alerts}):
-        yield f"{name} is not firing, and is shelved until {local_time(unit.shelved[name], zone)}."
-    for name, reason in unit.watches.items():
-        if reason:
-            yield f"{name}: not watching yet. {reason}"
+        until = local_time(unit.shelved[name], zone)
+        yield f"{unit.title(name)} ({name}) is not active, and is shelved until {until}."
+    for label, reason in unit.unwatched.items():
+        yield f"{label}: not watching yet. {reason}"
     if unit.advice and unit.withheld:
         yield f"Advice is withheld. {unit.withheld}"
 

@@ -1,4 +1,4 @@
-// Keeps #now as the server has it, and says so when no answer comes. A page that stands still must not look well.
+// Keeps #now as the server has it, and says so when no answer comes. A page that has stopped must not look well.
 
 const PAUSE = 600, PATIENCE = 4000; // milliseconds
 const now = document.getElementById("now"), lost = document.getElementById("lost");
@@ -35,7 +35,8 @@ function mend(old, fresh) {
 
 function narrow(part) {
   const words = filter?.value.trim().toLowerCase() ?? "";
-  for (const unit of part.querySelectorAll("[data-unit]")) unit.hidden = !unit.dataset.unit.toLowerCase().includes(words);
+  for (const unit of part.querySelectorAll("[data-unit]"))
+    unit.hidden = ![unit.dataset.unit, unit.dataset.label].some((name) => name.toLowerCase().includes(words));
 }
 
 function judge() {

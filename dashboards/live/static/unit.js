@@ -80,6 +80,8 @@ function arrange() {
     if (part.control) part.control.disabled = part.hidden;
   }
   form.elements.text.required = action === "note";
+  form.elements.value.required = action === "lab";
+  form.elements.lab_time.value = "";
 }
 
 function begin(action, alert) {
@@ -112,12 +114,18 @@ async function send() {
   button.disabled = false;
 }
 
-now.addEventListener("click", ({ target }) => {
-  if (!target.dataset.action) return;
-  begin(target.dataset.action, target.closest("[data-alert]").dataset.alert);
-  if (target.dataset.action === "ack") send();
+// A button beside an alert, a maintenance or a lab value.
+function pressed({ target }) {
+  const { action, signal, value, time } = target.dataset, { elements } = form;
+  if (!action) return;
+  begin(action, target.closest("[data-alert]")?.dataset.alert);
+  if (signal) [elements.signal.value, elements.value.value, elements.lab_time.value] = [signal, value, time];
+  if (["ack", "unshelve"].includes(action)) send();
   else dialog.showModal();
-});
+}
+
+for (const part of [now, byId("story")]) part.addEventListener("click", pressed);
+for (const name of ["signal", "value"]) form.elements[name].addEventListener("input", () => (form.elements.lab_time.value = ""));
 byId("write").addEventListener("click", () => (begin("note"), dialog.showModal()));
 byId("cancel").addEventListener("click", () => dialog.close());
 form.elements.action.addEventListener("change", arrange);

@@ -18,7 +18,7 @@ from streams.log import open_log
 from streams.log.embedded.log import EmbeddedLog
 from streams.log.protocol import LogError
 from tests.dashboards.live.support import ask
-from tests.dashboards.support import QUOTED, SCRIPT, Works
+from tests.dashboards.support import LABELLED, QUOTED, SCRIPT, Works
 from tests.streams.support import parsed
 from tests.support import twinctl, wait_for
 
@@ -48,7 +48,7 @@ def test_a_units_trends_load_finer_and_names_stay_text(replayed, serve, visit, w
         "bearing",
     }
     expect(page.locator("article", has_text=QUOTED)).to_contain_text(
-        re.compile(r"k12_drift since 2025.*acid_dose.*→", re.S)
+        re.compile(r"faster than normal since 2025.*Latest value.*acid dose.*→", re.S)
     )
     looked_at(page, "overview")
     page.get_by_role("link", name=SCRIPT).click()
@@ -101,7 +101,7 @@ def test_it_is_green_only_while_all_is_known_to_be_well(works, serve, visit, tmp
     shows("1 warning 1 well", True)
     serve.stop()
     expect(page.get_by_role("alert")).to_contain_text("Connection lost")
-    assert not page.evaluate(GREEN) and "no alert stands" not in page.locator("main").inner_text()
+    assert not page.evaluate(GREEN) and "no alert is active" not in page.locator("main").inner_text()
     looked_at(page, "lost")
 
 
@@ -158,6 +158,39 @@ def test_it_follows_a_run_and_every_form_reaches_the_journal(location, run, serv
     )
 
 
+def test_labels_stay_text_and_each_entry_can_be_undone_where_it_shows(tmp_path, serve, visit, monkeypatch):
+    with open_log(tmp_path / "log.db", create=True) as log:
+        works = Works(log, "r", LABELLED).feed(360).feed(60, tank=150).work()
+        monkeypatch.setattr(follower, "Present", partial(Present, clock=works.clock))
+        for _ in range(2):  # the same value twice, at times that a form can't name
+            works.feed(1, tank=150).time += 1500
+            works.say("tank", "lab", signal="value", value=150.25).time -= 1500
+        for alert in ("level_drift", "sensor_stale"):
+            works.say("tank", "shelve", alert=alert, until=works.time + 10**7)
+        works.say("tank", "maintenance", until=works.time + 10**7).feed(2, tank=150).work()
+        page = visit(serve(tmp_path / "log.db", "r"), 390)
+        page.get_by_role("link", name="<i>Day tank</i>").click()
+        expect(page.locator("[data-alert=level_drift]")).to_contain_text("<b>Level</b> higher than normal")
+        expect(page.locator("#chart")).to_contain_text("Drift check: <b>Level</b> (tank.LT) cm")
+        looked_at(page, "undo")
+
+        def undo(button, answer):
+            asks = button.inner_text().endswith("…")
+            button.click()
+            if asks:
+                page.get_by_role("button", name="Enter").click()
+            expect(page.locator("#answer")).to_contain_text(f"Entered {answer}")
+
+        undo(page.locator("[data-alert=level_drift]").get_by_role("button", name="Unshelve"), "unshelve")
+        undo(page.get_by_role("button", name="End maintenance"), "end maintenance")
+        undo(page.get_by_role("button", name="Withdraw").last, "withdraw")
+        undo(page.locator("[data-alert=sensor_stale]").get_by_role("button", name="Unshelve"), "unshelve")
+        works.feed(2, tank=150).work()
+        expect(page.get_by_role("button", name=re.compile("Unshelve|End maintenance"))).to_have_count(0)
+        labs = page.locator("#story .line", has_text="lab <b>Level</b> = 150.25 cm")
+        expect(labs).to_contain_text(["Withdraw…", "(withdrawn)"])  # the newest first
+
+
 def test_four_hundred_units_show_the_worst_first_and_can_be_searched(tmp_path, serve, visit):
     unit = '[units."Line {0}/tank"]\nkind = "signal"\ntags.value = "LT{0}"\n'
     with open_log(tmp_path / "log.db", create=True) as log:
@@ -197,7 +230,11 @@ def test_the_demo_shows_a_simulated_plant_and_leaves_nothing(tmp_path, spawn):
     try:
         address = wait_for(lambda: re.search(r"http://\S+", server.said()), "the address")[0]
         assert "Demo plant (simulated)" in ask(address).text
-        wait_for(lambda: re.search("diff_speed|discharge_pump|recirc_flow", ask(address).text), "a tick", 600)
+        wait_for(
+            lambda: re.search("differential speed|discharge pump|recirc flow", ask(address).text),
+            "a tick",
+            600,
+        )
     finally:
         assert server.stop() == 0
     assert [path.suffix for path in tmp_path.iterdir()] == [".out"]

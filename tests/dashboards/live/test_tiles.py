@@ -12,7 +12,7 @@ from tests.streams.support import START, run_records
 from twin.plant import parse_plant
 
 MINUTE, YEAR = 60_000, 525_600
-MEASURED = "outputs/value (tank.LT)//measured/samples"
+MEASURED = "outputs/tank.LT//measured/samples"
 CONFIG = parse_plant(TANK).units["tank"]
 
 

@@ -110,7 +110,7 @@ def test_the_timeline_tells_the_journal_and_is_green_only_while_watched(publishe
     ]
     assert {text for text, colour in bars if colour == "green"} == {well}
     (row,) = boards.table("signal", "What each watch", T0 + 300)
-    assert row["state"] == "not watching yet" and "It waits for" in row["reason"]
+    assert row["state"] == "not watching yet" and "learning the noise" in row["reason"]
     ratio = boards.panel("plant", "Drift")["targets"][0]["expr"]
     early, late = (float(boards.ask(ratio, time=T0 + 60 * m)[0]["value"][1]) for m in (5, 550))
     assert math.isnan(early) and late == pytest.approx(2, abs=0.1)
@@ -118,9 +118,9 @@ def test_the_timeline_tells_the_journal_and_is_green_only_while_watched(publishe
 
 def test_a_band_that_the_twin_works_out_is_the_one_drawn(published):
     boards = published((configure("signal", level_band="auto", learn_for="6h"), levels(range(3000), 100)))
-    names = "twin_level_reference", "twin_level_band", "twin_level_band_high"
-    reference, band, high = (value(boards, name, 2990) for name in names)
-    assert 0 < band < 10 and high == pytest.approx(reference + band)
+    low, high = (value(boards, f"twin_level_band_{side}", 2990) for side in ("low", "high"))
+    assert 90 < low < 100 < high < 110
+    assert (low, high) == (value(boards, "twin_level_low", 2990), value(boards, "twin_level_high", 2990))
     assert math.isnan(value(boards, "twin_level_band_high", 5))
 
 

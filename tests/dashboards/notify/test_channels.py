@@ -45,7 +45,7 @@ def test_a_mail_is_plain_text_with_no_header_of_anyone_elses(mailbox):
     assert mail.get_content_type() == "text/plain"
     assert mail["Bcc"] is None
     assert NAME in mail["Subject"]
-    assert mail.get_content().count(NAME) == 2
+    assert mail.get_content().count(NAME) == 3
 
 
 def test_a_mail_in_html_has_none_of_the_users(mailbox):
@@ -227,7 +227,7 @@ def test_a_flood_fits_the_room_with_the_gravest_first(room):
     )
     assert message.title == "[plant] last: twin_failed (critical), and 400 more"
     assert len(message.body) <= room
-    assert f"And {401 - message.body.count('Check ')} more: " in message.body
+    assert f"And {401 - message.body.count(')]')} more: " in message.body
 
 
 def test_the_same_of_many_units_is_said_once():

@@ -32,7 +32,7 @@ def test_a_worker_prints_an_alert_and_a_running_notify_sends_it(tmp_path, spawn,
             wait_for(lambda: hook.posts, "a message")
     assert (notify.stop(), worker.stop()) == (0, 0)
     assert "UTC" not in worker.said()
-    assert hook.posts[0]["title"] == "[Works] tank: sensor_stale (resolved)"
+    assert hook.posts[0]["title"] == "[Works] tank: Measurement missing (resolved)"
     assert "hunter2" not in notify.said()
     assert not any(b"hunter2" in file.read_bytes() for file in tmp_path.glob("plant-twin.db*"))
 

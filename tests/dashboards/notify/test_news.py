@@ -49,5 +49,5 @@ def test_a_warning_that_is_downgraded_before_it_is_sent_is_still_reported():
 
 
 def test_acknowledging_the_downgraded_alert_does_not_hide_the_end_of_the_warning():
-    info = SimpleNamespace(name="k12_drift", severity="info", acknowledged=True)
+    info = SimpleNamespace(name="k12_drift", severity="info", acknowledged=True, latest="")
     assert reported(["firing warning"], DOWNGRADE, active=[info])[1] == ["resolved warning"]

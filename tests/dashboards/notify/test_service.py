@@ -1,6 +1,7 @@
 """Who is told what, and when. Real twins raise the alerts, and the wall clock follows their samples."""
 
 import math
+import re
 from contextlib import closing, contextmanager
 from functools import partial
 
@@ -9,9 +10,10 @@ import pytest
 from dashboards.notify.channels import Channel, channels
 from dashboards.notify.news import Rules
 from dashboards.notify.service import Job, Notifier
+from streams import runs
 from streams.log import open_log
 from streams.log.protocol import Fenced, LogError
-from tests.dashboards.support import Works
+from tests.dashboards.support import LABELLED, Works, as_an_earlier_release
 from tests.servers.recipients import Webhook
 from tests.support import wait_for
 from twin.errors import InputError
@@ -38,11 +40,11 @@ def notifier(works, *urls, **job):
 
 
 def news(hook, notifier):
-    """The first line of each notice that one turn sends."""
+    """The last line, with the names, of each notice that one turn sends."""
     before = len(hook.posts)
     notifier.turn(hurry=True)
     blocks = [block for post in hook.posts[before:] for block in post["message"].split("\n\n")[:-1]]
-    return [block.splitlines()[0] for block in blocks]
+    return [block.splitlines()[-1].strip("[]") for block in blocks]
 
 
 def test_it_begins_with_what_stands_and_keeps_its_place_across_restarts(location, run, hook):
@@ -68,12 +70,12 @@ def test_a_message_says_what_where_since_when_and_what_to_check(works, mailbox):
     with notifier(works, mailbox.url, page="http://twin.example.org") as one:
         assert one.turn(hurry=True)
     (mail,) = mailbox.mails
-    assert mail["Subject"] == "[Works] tank: sensor_stale (warning)"
+    assert mail["Subject"] == "[Works] tank: Measurement missing (warning)"
     body = mail.get_content()
     for part in (
         "tank.LT",
         "Since 2026-05-08 03:01 CEST",
-        "Check the tag's instrument",
+        "Check the instrument",
         "http://twin.example.org",
     ):
         assert part in body
@@ -92,7 +94,9 @@ def test_a_burst_is_one_message(works, hook):
         works.feed(12, tank=None, sump=None).work()
         one.turn()
         one.finish(math.inf)
-    assert [post["title"] for post in hook.posts] == ["[Works] tank: sensor_stale (warning), and 1 more"]
+    assert [post["title"] for post in hook.posts] == [
+        "[Works] tank: Measurement missing (warning), and 1 more"
+    ]
 
 
 def test_a_failed_delivery_is_retried_even_after_a_restart_and_repeats_nothing_to_others(works, hook):
@@ -124,7 +128,7 @@ def test_a_bad_target_has_nothing_repeated_to_the_others_of_its_url(works, hook)
 
 def test_a_server_that_is_slow_to_answer_holds_up_nobody_and_gets_each_message_once(works, hook):
     def titles(server):
-        return [post["title"].removeprefix("[Works] tank: sensor_stale ") for post in server.posts]
+        return [post["title"].removeprefix("[Works] tank: Measurement missing ") for post in server.posts]
 
     with Webhook() as slow, notifier(works, slow.url + "?rto=600", hook.url, gather=0) as one:
         slow.answering.clear()
@@ -185,7 +189,7 @@ def test_the_places_of_the_last_release_carry_on(works, hook, monkeypatch):
         with notifier(works, *RELEASED) as one:
             assert one.turn(hurry=True)
     count = sum(count for _, count in RELEASED.values())
-    assert sent == ["[Works] sump: sensor_stale (fired and resolved)"] * count
+    assert sent == ["[Works] sump: Measurement missing (fired and resolved)"] * count
 
 
 def test_an_acknowledged_alert_is_not_told(works, hook):
@@ -292,3 +296,54 @@ def test_a_place_from_a_later_release_is_refused_and_kept(works, hook):
         with pytest.raises(InputError, match="version 2"):
             one.turn()
     assert works.log.bookmark("live", name) == b'{"v": 2}'
+
+
+def test_a_message_has_labels_and_the_latest_value_and_only_a_return_is_a_recovery(tmp_path, hook):
+    with open_log(tmp_path / "log.db", create=True) as log:
+        works = Works(log, "r", LABELLED).feed(360).feed(60, tank=150, sump=150)
+        works.opener = partial(open_log, tmp_path / "log.db")
+        works.feed(240, tank=130, sump=130).work()
+        with notifier(works, hook.url) as one:
+            assert news(hook, one) == ["tank: level_drift (warning)", "sump: level_drift (warning)"]
+            assert hook.posts[0]["title"].startswith(
+                "[Works] <i>Day tank</i>: <b>Level</b> higher than normal"
+            )
+            assert re.search(r"Latest value: 13\d cm \(1[45]\d cm when raised\)", hook.posts[0]["message"])
+            works.say("tank", "relearn").feed(2, sump=130).work()
+            assert news(hook, one) == ["tank: level_drift (ended)"]
+            works.feed(300).work()
+            assert news(hook, one) == ["sump: level_drift (resolved)"]
+    assert "is the new normal" in hook.posts[1]["message"]
+    assert [post["type"] for post in hook.posts] == ["warning", "info", "success"]
+
+
+def test_an_earlier_releases_alert_gets_its_check_and_claims_no_recovery(works, hook, monkeypatch):
+    as_an_earlier_release(monkeypatch)
+    with notifier(works, hook.url) as one:
+        works.feed(300).feed(60, tank=50).work()
+        assert news(hook, one) == ["tank: level_drift (warning)"]
+        works.feed(300).work()
+        assert news(hook, one) == ["tank: level_drift (ended)"]
+    raised, ended = hook.posts
+    assert raised["title"] == "[Works] tank: tank.LT lower than normal (warning)"
+    assert "Check what has changed in the process." in raised["message"]
+    assert "Old words: resolved." in ended["message"] and ended["type"] == "info"
+
+
+def test_unshelving_and_ending_a_maintenance_bring_the_alert_at_once(works, hook):
+    with notifier(works, hook.url) as one:
+        works.say("tank", "shelve", alert="sensor_stale", until=works.time + 8 * HOUR)
+        works.say("sump", "maintenance", until=works.time + 8 * HOUR).feed(10, tank=None, sump=None).work()
+        assert news(hook, one) == []
+        works.say("tank", "unshelve", alert="sensor_stale").say("sump", "end_maintenance")
+        works.feed(10, tank=None, sump=None).work()
+        assert sorted(news(hook, one)) == ["sump: sensor_stale (warning)", "tank: sensor_stale (warning)"]
+
+
+def test_retiring_the_unit_that_it_was_given_loses_no_log(works, hook):
+    with notifier(works, hook.url, units=["tank"]) as one:
+        one.turn()
+        runs.retire(works.log, "live", "tank")
+        for _ in range(2):
+            assert news(hook, one) == []
+            works.time += HOUR

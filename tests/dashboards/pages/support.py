@@ -19,6 +19,10 @@ def reported(log, run, since=-FAR, until=FAR, points=100_000):
     return Report(render(plant.site, run, accounts))
 
 
+def _text(markup):
+    return html.unescape(re.sub("<[^>]*>", "", markup))
+
+
 class Report:
     def __init__(self, page):
         body, _, scripts = page.partition("</footer>")
@@ -26,7 +30,7 @@ class Report:
         self.figures = json.loads(re.search(r'id="figures">(.*?)</script>', scripts)[1])
         cards = re.findall(r'class="card (\w+)"><span>(.*?)</span><b>(.*?)</b><span>(.*?)</span>', body)
         self.cards = {
-            label.partition(" · ")[0]: (tone, re.sub("<[^>]*>", "", value), html.unescape(detail))
+            _text(label).partition(" · ")[0]: (tone, _text(value), _text(detail))
             for tone, label, value, detail in cards
         }
 

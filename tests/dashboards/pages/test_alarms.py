@@ -26,19 +26,22 @@ def test_the_figures_count_what_people_were_told(tmp_path):
         works.feed(2 * 1440 - 119, sump=150).work()
         report = reported(log, "r")
     assert report.cards["Chattering alerts"][:2] == ("warning", "1")
-    assert report.cards["Standing alerts"][:2] == ("warning", "1")
+    assert report.cards["Long-lasting alerts"][:2] == ("warning", "1")
     assert report.cards["Floods"][1] == "0"
     told = int(report.cards["Alerts a day"][2].split()[0])
     assert float(report.cards["Alerts a day"][1]) == told / 2
-    assert re.search(r"Cure sensor_stale tank 4 \d+% \d+ min chatters Mend the tag's feed", report.words)
-    assert "sensor_stale sump 0 0%" in report.words
     assert re.search(
-        "level_drift sump .* stands .*`relearn`.*`level_band` or `drift_threshold`", report.words
+        r"Cure Measurement missing tank 4 \d+% \d+ min chatters Check the instrument", report.words
+    )
+    assert "Measurement missing sump 0 0%" in report.words
+    assert re.search(
+        "higher than normal sump .* lasts over a day .*`relearn`.*`level_band` or `drift_threshold`",
+        report.words,
     )
 
 
 @pytest.mark.parametrize("unit", PLANT.units)
 def test_every_alert_has_a_cure_and_a_drift_names_its_band(unit):
     config = PLANT.units[unit]
-    assert all(cure(alert, config).endswith(".") for alert in [*config.alerts(), *COMMON])
-    assert all(f"`{name}_band`" in cure(f"{name}_drift", config) for name in config.bands())
+    assert all(cure(config.rule(alert), config).endswith(".") for alert in [*config.alerts(), *COMMON])
+    assert all(f"`{name}_band`" in cure(config.rule(f"{name}_drift"), config) for name in config.bands())

@@ -49,10 +49,16 @@ def test_it_opens_offline_names_stay_text_and_a_finding_leads_to_its_place(repla
     assert page.asked == [page.url]
     headings = page.locator("h2").evaluate_all("all => all.map(one => one.firstChild.data)")
     assert headings[:5] == ["Findings", "Shadow scorecard", "Alarm figures", "Beside run other", SCRIPT]
-    for words in ("k12 drifted up", "a prediction, not a measurement", "run other", QUOTED, "<img src=x"):
+    for words in (
+        "Acid tank loses CO₂ faster",
+        "a prediction, not a measurement",
+        "run other",
+        QUOTED,
+        "<img src=x",
+    ):
         assert words in page.locator("main").text_content()
 
-    page.get_by_text("τ0 drifted up").click()
+    page.locator(".card").get_by_text("Cake stiffer than normal").click()
     page.wait_for_function("figure0.layout.xaxis.range[0] > '2025-05-08T12'")
     since, until = page.evaluate("figure0.layout.xaxis.range")
     assert since.replace(" ", "T") < "2025-05-08T20:00" < until.replace(" ", "T")  # the simulated upset
@@ -68,7 +74,7 @@ def test_a_window_has_every_sample_of_the_export_with_prediction_and_residual(re
     assert titles(figure)[:3] == [
         "torque (DEC1.TORQUE) Nm",
         "Residual of torque Nm",
-        "diff_speed (DEC1.DIFF) rpm",
+        "differential speed (DEC1.DIFF) rpm",
     ]
     export = pl.read_csv(replayed / "export.csv", infer_schema_length=None)
     export = export.filter(pl.col("time") >= window[1], pl.col("time") < window[3]).drop_nulls("DEC1.TORQUE")
@@ -96,14 +102,14 @@ def test_a_long_run_keeps_its_spikes_and_a_window_reads_little_of_it(log, monkey
     values[12_345] = 777
     some = [measurements.encode(START + i * MINUTE, {"tank.LT": x}) for i, x in enumerate(values.tolist())]
     run_records(log, "r", config, some)
-    times, drawn = line(reported(log, "r", points=400).figures[0], "value", "measured")
+    times, drawn = line(reported(log, "r", points=400).figures[0], "tank.LT", "measured")
     assert len(drawn) < 420 and drawn.max() == 777 and drawn.min() == pytest.approx(values.min())
     assert abs(times[drawn.argmax()] - START - 12_345 * MINUTE) <= 300 * MINUTE
 
     counts, read = [], log.read
     monkeypatch.setattr(log, "read", lambda *a: (counts.append(len(x.records)) or x for x in read(*a)))
     window = reported(log, "r", START + 30_000 * MINUTE, START + 30_060 * MINUTE).figures[0]
-    assert line(window, "value", "measured")[1] == pytest.approx(values[30_000:30_060])
+    assert line(window, "tank.LT", "measured")[1] == pytest.approx(values[30_000:30_060])
     assert sum(counts) < 30_000  # of 120,000
 
 
@@ -125,11 +131,11 @@ def test_times_are_the_plants_and_answers_show(location, run):
         works.say("sump", "note", text="<b>valve</b>").feed(10, tank=150, sump=50).work()
         report, before = reported(log, run), reported(log, run, until=START + 7 * HOUR + 50 * MINUTE)
     assert "times in Europe/Berlin" in report.words and "UTC" not in report.words
-    assert line(report.figures[0], "value", "measured")[0][0] == START + MINUTE + BERLIN
-    assert re.search("2026-05-08 08:0. CEST; still firing, acknowledged", report.cards["tank"][2])
-    assert "still firing, shelved until 2026-05-08 12:00 CEST" in report.cards["sump"][2]
+    assert line(report.figures[0], "tank.LT", "measured")[0][0] == START + MINUTE + BERLIN
+    assert re.search("2026-05-08 08:0. CEST; still active, acknowledged", report.cards["tank"][2])
+    assert "still active, shelved until 2026-05-08 12:00 CEST" in report.cards["sump"][2]
     assert "2026-05-08 10:00 CEST sump note: <b>valve</b>" in report.words
-    assert "acknowledged" not in before.words and "still firing" in before.cards["tank"][2]
+    assert "acknowledged" not in before.words and "still active" in before.cards["tank"][2]
 
 
 def test_green_means_watched_and_found_well(log):
@@ -141,19 +147,19 @@ def test_green_means_watched_and_found_well(log):
     assert report.cards["sump"][:2] == ("good", "No drift")
     assert report.cards["tank"][:2] == ("unknown", "Not watching yet")
     assert report.cards["idle"][:2] == ("unknown", "No data")
-    assert "not watching level" in bars(report.figures[0])
+    assert "not watching tank.LT" in bars(report.figures[0])
     works.say("sump", "maintenance", until=works.time + 9 * HOUR).feed(30).work()
     report = reported(log, "r")
     assert report.cards["sump"][:2] == ("unknown", "No drift while watched")
     assert "maintenance" in bars(report.figures[1])
-    assert np.isnan(line(report.figures[1], "value", "predicted")[1][-25:]).all()
+    assert np.isnan(line(report.figures[1], "sump.LT", "predicted")[1][-25:]).all()
 
 
 def test_the_band_that_is_drawn_is_the_one_that_the_twin_went_by(log):
     Works(log, "r", TANK.replace("level_band = 0.1", 'level_band = "auto"')).feed(3000).work()
     last = parsed(log, "r", "estimates", "tank")[-1]["values"]
-    _, edges = line(reported(log, "r", since=START + 2999 * MINUTE).figures[0], "Level", "band")
-    assert np.nanmax(edges) == pytest.approx(last["level_reference"] + last["level_band"])
+    _, edges = line(reported(log, "r", since=START + 2999 * MINUTE).figures[0], "Drift check", "band")
+    assert np.nanmax(edges) == pytest.approx(last["level_high"])
 
 
 def test_withheld_advice_is_shaded_and_not_green(log):
@@ -175,14 +181,14 @@ def test_the_past_keeps_its_limits_and_its_kind(log, monkeypatch):
     times, limits = line(figure, "Goal: Torque", "limit")
     assert set(limits[times < START + 59 * MINUTE]) == {2295} and np.nanmax(limits) == 3400
     assert np.isfinite(line(figure, "τ0", "estimate")[1]).sum() > 700
-    assert len(line(figure, "value", "measured")[1]) == 59
+    assert len(line(figure, "tank.LT", "measured")[1]) == 59
     assert "decanter, then signal" in report.words
     assert "Torque 2295 to 3105" in report.words and "Torque 3400 to 4600" in report.words
 
     monkeypatch.setattr(kinds, "is_installed", lambda name: False)
     report = reported(log, "r")
     assert "'signal' isn't installed" in report.words and report.cards["unit"][0] != "good"
-    assert np.isfinite(line(report.figures[0], "tau0", "estimate")[1]).sum() > 700
+    assert np.isfinite(line(report.figures[0], "tau0 Nm", "estimate")[1]).sum() > 700
 
 
 def test_what_the_twin_left_out_is_not_drawn(log):
@@ -196,7 +202,7 @@ def test_what_the_twin_left_out_is_not_drawn(log):
     run_records(log, "r", parse_plant(TANK).units["tank"], some)
     assert Archive(log, "r", "unit").voids
     report = reported(log, "r")
-    times, values = line(report.figures[0], "value", "measured")
+    times, values = line(report.figures[0], "tank.LT", "measured")
     assert np.nanmax(values) == 101 and times.max() == START + 258 * MINUTE
     assert report.figures[0]["layout"]["xaxis"]["range"][1] < "2026-05-09"
     assert "wrong clock are left out" in report.words and "1 future" in report.words
@@ -214,7 +220,7 @@ def test_an_input_held_from_before_a_pruned_start_is_drawn_from_any_layout(log):
     log.prune("r", checkpoint_at(log, "r", "unit", START + 7 * HOUR))
     report = reported(log, "r")
     assert "What is kept starts at 2026-05-08 05:41 UTC" in report.words
-    assert set(line(report.figures[0], "feed_flow", "input")[1]) == {12}
+    assert set(line(report.figures[0], "feed flow", "input")[1]) == {12}
     times, torque = line(report.figures[0], "torque", "measured")
     assert times.max() == START + 5000 * 5988 and (torque == 2700 + (times - START) // 5000 % 7).all()
 
@@ -225,6 +231,9 @@ def test_the_first_release_has_no_prediction_and_no_green(tmp_path):
         report = reported(log, log.runs()[0])
     assert "holds no prediction" in report.words and "good" not in [card[0] for card in report.cards.values()]
     assert all(titles(figure) for figure in report.figures)
+    assert (
+        "Drift check" not in str(report.figures) and "doesn't hold the value that was judged" in report.words
+    )
 
 
 def test_one_tick_and_events_that_are_thinned_out_can_be_drawn(log):
@@ -232,8 +241,8 @@ def test_one_tick_and_events_that_are_thinned_out_can_be_drawn(log):
     with closing(log.writer("one")) as writer:
         writer.append({"tank": [measurements.encode(works.time, {}, end=True)]})
     works.work()
-    assert line(reported(log, "one").figures[0], "value", "measured")[1] == pytest.approx([100], abs=2)
+    assert line(reported(log, "one").figures[0], "tank.LT", "measured")[1] == pytest.approx([100], abs=2)
     config = msgspec.structs.replace(parse_plant(TANK).units["tank"], emit_every="10min")
     some = [measurements.encode(START + (3 + 2 * i) * MINUTE, {"tank.LT": i}) for i in range(50)]
     run_records(log, "r", config, some)
-    assert line(reported(log, "r").figures[0], "value", "measured")[1].tolist() == list(range(3, 49, 5))
+    assert line(reported(log, "r").figures[0], "tank.LT", "measured")[1].tolist() == list(range(3, 49, 5))

@@ -78,3 +78,18 @@ def test_a_column_is_predicted_only_on_a_probe_that_the_lab_bears_out(log, lab, 
     else:
         assert score.predicted > 0.9
     assert ("A lab sample contradicts" in said) == (score.covered < 0.8) == (lab == 15)
+
+
+@pytest.mark.parametrize("lab", [20.0, 15.0])
+def test_a_lab_value_that_is_withdrawn_checks_no_probe(log, lab):
+    values = {"feed_pump": 35, "discharge_pump": 24.1}
+    records = [
+        json.dumps({"time": START + 1000 * k, "values": values | {"turbidity": 20 + k % 2 / 10}}).encode()
+        for k in range(900)
+    ]
+    records[700:700] = [
+        entry(600, action="lab", signal="turbidity", value=lab),
+        entry(690, action="withdraw", signal="turbidity"),
+    ]
+    (score,) = scored(log, configure("column"), records)
+    assert score.unchecked == {"turbidity": pytest.approx(1)}
