@@ -27,7 +27,7 @@ def figure(value: float, beside: float = 0.0, unit: str = "") -> str:
 def against_limit(subject: str, value: float, limits: tuple[float, float], unit: str) -> str:
     """ "The flow is 0.36 t/h, below its limit of 0.40." """
     side, bound = ("below", limits[0]) if value < limits[0] else ("above", limits[1])
-    gap = max(10 * abs(value - bound), abs(bound) / 1000)  # enough digits to tell the two apart
+    gap = max(10 * abs(value - bound), abs(bound) / 1e5)  # enough digits to tell the two apart
     gap = min(gap, abs(bound) or gap)
     return f"{subject} is {figure(value, gap, unit)}, {side} its limit of {bound:,g}."
 

@@ -110,11 +110,23 @@ class Labs:
         )
         return error
 
-    def withdrawn(self, signal: str) -> None:
-        """The newest sample was a mistake, so an earlier one may be checked again."""
-        if signal in self.traces:
-            self.traces[signal].checked = None
-            self.alerts.resolve(f"{signal}_lab_mismatch", "The lab value has been withdrawn.", "void")
+    def has_readings(self, signal: str, time: int) -> bool:
+        """Is it still known what the probe read at that time?"""
+        return self.traces[signal].around(time // self.length) is not None
+
+    def withdraw(self, signal: str, time: int, is_replaced: bool) -> bool:
+        """The sample of that time was a mistake. Was it the last to be checked, or did it raise the alert?
+
+        If so the alert ends, unless an earlier sample raised it and no other sample takes this one's place.
+        """
+        trace, name = self.traces[signal], f"{signal}_lab_mismatch"
+        active = self.alerts.firing.get(name)
+        if time not in (trace.checked, active and active["onset"]):
+            return False
+        trace.checked = None
+        if active and (is_replaced or active["onset"] >= time):
+            self.alerts.resolve(name, "The lab value has been withdrawn.", "void")
+        return True
 
     def calibrated(self, signal: str, time: int) -> None:
         """What the probe read before no longer counts."""

@@ -119,9 +119,11 @@ class Sensors:
         if self.config.constant(signal) is not None and time >= self.samples.get(signal, (time, value))[0]:
             self.samples[signal] = time, value
 
-    def withdrawn(self, signal: str) -> None:
-        """The plant file's constant holds again."""
-        self.samples.pop(signal, None)
+    def withdraw(self, signal: str, time: int) -> bool:
+        """Was the lab value of that time in force? Then the plant file's constant holds again."""
+        if was_in_force := signal in self.samples and self.samples[signal][0] == time:
+            del self.samples[signal]
+        return was_in_force
 
     def _check_stale(self, expired: Sequence[int]) -> None:
         """Each tag joins the alert, and leaves it, after its own delay."""

@@ -224,11 +224,15 @@ class Unit:
                 state.broadcast(self.twin, "checked", signal, error)
 
     def _withdraw(self, mistake: Entry) -> None:
-        """If it was the newest lab value, the one before it counts again."""
-        signal, others = mistake["signal"], self.journal.labs_of(mistake["signal"])
-        if mistake["time"] <= self.alerts.now and all(lab["time"] <= mistake["time"] for lab in others):
-            self.labs.withdrawn(signal)
-            self.sensors.withdrawn(signal)
+        """If it was the lab value in force, the newest of the others counts again."""
+        signal, time = mistake["signal"], mistake["time"]
+        others = self.journal.labs_of(signal)
+        if self.config.SIGNALS[signal].measured:
+            others = [lab for lab in others if self.labs.has_readings(signal, lab["time"])]
+            was_in_force = self.labs.withdraw(signal, time, is_replaced=bool(others))
+        else:
+            was_in_force = self.sensors.withdraw(signal, time)
+        if was_in_force:
             state.broadcast(self.twin, "withdrawn", signal)
             if others:
                 self._take_sample(others[-1])

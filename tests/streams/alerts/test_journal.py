@@ -83,7 +83,7 @@ def test_the_lab_value_before_a_withdrawn_one_counts_again(mistake, in_maintenan
 
 def test_a_value_picks_an_earlier_sample_and_the_newest_still_counts():
     rig = provoked(MISMATCH).run(5).say("lab", -1, signal="torque", value=4100)
-    assert MISMATCH in rig.say("withdraw", signal="torque", value=4000).active
+    assert "found 4,100" in rig.say("withdraw", signal="torque", value=4000).active[MISMATCH]["message"]
     assert MISMATCH not in rig.say("withdraw", signal="torque").active
 
 
@@ -157,3 +157,14 @@ def test_other_entries_under_a_wrong_clock_hold_after_the_rollback():
     assert MISMATCH not in rig.active
     assert rig.view["standing"]["tau0_drift"]["acknowledged"]
     assert (rig.view["status"], [*rig.view["shelved"]]) == ("maintenance", ["sensor_stale"])
+
+
+def test_a_later_lab_value_that_was_never_compared_does_not_hinder_a_withdrawal():
+    rig = provoked(MISMATCH).run(9, TORQUE=None).say("lab", -4, signal="torque", value=2700).mend().run(3)
+    assert MISMATCH in rig.active
+    assert MISMATCH not in rig.say("withdraw", signal="torque", value=4000).active
+
+
+def test_a_mismatch_that_is_over_a_week_old_outlasts_the_withdrawal_of_a_later_value():
+    rig = provoked(MISMATCH).run(9 * 288).say("lab", -1, signal="torque", value=4100)
+    assert [x["state"] for x in rig.say("withdraw", signal="torque").alerts(MISMATCH)] == ["firing"]
