@@ -178,7 +178,9 @@ def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing
 def _alert(rule: Rule, view: views.AlertView, latest: float | None, shelved: int | None, zone: str) -> Alert:
     onset = time_of(dict(view), "onset")
     when, detail = (localized(x, zone) for x in words.parts_of(view["message"], view["title"], onset))
-    value = words.latest_value(latest, view["value"], view["low"], view["high"], view["value_unit"])
+    value = words.latest_value(
+        latest, view["value"], view["low"], view["high"], view["value_unit"] or rule.unit
+    )
     return Alert(
         rule.name, view["severity"], onset, view["title"], when, detail, value, view["acknowledged"], shelved
     )

@@ -85,8 +85,10 @@ def latest_value(
     latest: float | None, raised: float | None, low: float | None, high: float | None, unit: str | None
 ) -> str:
     """A sentence with an active alert's value as it was last judged, beside the one that raised it."""
-    if latest is None or raised is None:
+    if latest is None:
         return ""
+    if raised is None:  # by an earlier release
+        return f"Latest value: {figure(latest, latest / 100, unit or '')}."
     limit = crossed(raised, low, high) or 0.0
     half_width = math.inf if low is None or high is None else (high - low) / 2
     gap = max(10 * min(abs(latest - limit), abs(raised - limit)), abs(limit) / 1000)

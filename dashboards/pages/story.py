@@ -55,7 +55,9 @@ class Story(NamedTuple):
         """For an active alert, a sentence with its latest value beside the one that raised it."""
         latest = None if episode.resolved else self.latest.get(episode.alert)
         last = episode.raisings[-1]
-        return latest_value(latest, last.value, last.low, last.high, last.value_unit)
+        return latest_value(
+            latest, last.value, last.low, last.high, last.value_unit or self.rule(episode.alert).unit
+        )
 
     def said(self, entry: Mapping[str, Any], zone: str) -> str:
         """An entry of the journal in words."""

@@ -99,7 +99,9 @@ def test_only_a_return_is_called_a_recovery_and_an_active_alert_has_its_latest_v
 
 def test_an_earlier_releases_alert_claims_no_recovery_and_no_value(log, monkeypatch):
     as_an_earlier_release(monkeypatch)
-    Works(log, "r").feed(360).feed(60, tank=50).feed(300).work()
+    works = Works(log, "r").feed(360).feed(60, tank=50).work()
+    assert re.search(r"still active. Latest value: (49|50)\.\d+\.$", reported(log, "r").cards["tank"][2])
+    works.feed(300).work()
     report = reported(log, "r")
     _, title, detail = report.cards["tank"]
     assert title == "tank.LT lower than normal" and re.search(r"ended at .*\(Old words: resolved\)", detail)
