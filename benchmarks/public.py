@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.support import timed
-from streams.events.past import Episode, read_episodes
+from streams.events.episodes import Episode, read_episodes
 from streams.log import open_log
 from tests.support import SHARED
 from twinctl.terminal import table

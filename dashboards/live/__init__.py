@@ -1,6 +1,6 @@
 """The page that follows a run: `twinctl serve`.
 
-    follower  a thread that keeps looking at how the units stand, and knows when it can't
+    follower  a thread that keeps reading the units' status, and knows when it can't
     tiles     trends of any window, at a bounded cost for each request
     forms     what people enter, into the journal
     guard     who may ask: the host, the origin and the token

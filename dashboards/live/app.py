@@ -79,7 +79,7 @@ class _Page:
         sight = self.follower.sight()
         if "name" not in request.query_params:
             return self._html("units.html", sight)
-        return self._html("standing.html", sight, unit=sight.units[_named(sight, request)[1]])
+        return self._html("status.html", sight, unit=sight.units[_named(sight, request)[1]])
 
     async def chart(self, request: Request) -> Response:
         sight = self.follower.sight()
@@ -88,8 +88,9 @@ class _Page:
 
         def drawn() -> bytes:
             view = self.viewer.view(name, sight.life, Window.asked(request.query_params, zone), zone)
-            story = render("story.html", story=view.story, zone=zone) if view.story else ""
-            return msgspec.json.encode(view._asdict() | {"story": story})
+            timeline = render("timeline.html", timeline=view.timeline, zone=zone) if view.timeline else ""
+            fields = {name: value for name, value in view._asdict().items() if name != "timeline"}
+            return msgspec.json.encode(fields | {"story": timeline})  # the route's name for it
 
         return Response(await self._with_log(drawn), media_type="application/json")
 

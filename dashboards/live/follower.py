@@ -1,4 +1,4 @@
-"""How a run's units stand, kept fresh by a thread, so that a request never waits for the log.
+"""The status of a run's units, kept fresh by a thread, so that a request never waits for the log.
 
 What can't be seen is never shown as it last was. If the log fails or hangs, every unit is unknown.
 """
@@ -10,8 +10,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from dashboards.present import Present, in_service
-from dashboards.standing import Standing
+from dashboards.status import StatusReader, in_service
+from dashboards.unit_status import UnitStatus
 from streams.log import Opener
 from streams.log.protocol import Log
 from twin.errors import InputError
@@ -26,8 +26,8 @@ class Sight(NamedTuple):
     """The run at one look."""
 
     plant: Plant | None = None
-    units: Mapping[str, Standing] = {}
-    trouble: str | None = "It has not been read yet."  # why this is not how things stand now
+    units: Mapping[str, UnitStatus] = {}
+    trouble: str | None = "It has not been read yet."  # why this is out of date
     seen: float = 0.0  # by the monotonic clock
     life: int = 0  # rises when the run is made anew under the same name
 
@@ -65,22 +65,22 @@ class Follower:
                 stop.wait(RETRY)
 
     def _keep_looking(self, log: Log, stop: threading.Event) -> None:
-        present, manifest = None, None
+        reader, manifest = None, None
         while not stop.is_set():
             began, last = time.monotonic(), self._sight
-            if (newest := log.manifest(self.run)) != manifest or present is None:
+            if (newest := log.manifest(self.run)) != manifest or reader is None:
                 manifest, plant = newest, in_service(log, self.run, self.only)
-                present = present or Present(self.run, plant)
-                present.plant = plant
-            units = present.look(log)
+                reader = reader or StatusReader(self.run, plant)
+                reader.plant = plant
+            units = reader.look(log)
             is_anew = any(unit.position < last.units.get(name, unit).position for name, unit in units.items())
-            self._sight = Sight(present.plant, units, None, time.monotonic(), last.life + is_anew)
+            self._sight = Sight(reader.plant, units, None, time.monotonic(), last.life + is_anew)
             self.has_looked.set()
             stop.wait(max(PAUSE, min(time.monotonic() - began, OVERDUE / 4)))
 
 
-def _unseen(unit: Standing) -> Standing:
-    note = "This is how it stood when the log was last read."
+def _unseen(unit: UnitStatus) -> UnitStatus:
+    note = "This is how it was when the log was last read."
     return replace(
         unit,
         tone="unknown" if unit.tone == "well" else unit.tone,

@@ -9,7 +9,7 @@ from dashboards.live.tiles import Tiles
 from dashboards.pages.canvas import Canvas, off_the_wall
 from dashboards.pages.charts import unit_figure
 from dashboards.pages.rows import Part
-from dashboards.pages.story import Story, read_story
+from dashboards.pages.timeline import Timeline, read_timeline
 from dashboards.pages.trends import step_of
 from streams.events.archive import FAR, Archive, time_of
 from streams.events.measurements import EARLIEST, LATEST
@@ -52,7 +52,7 @@ class View(NamedTuple):
     """A chart, with what the page says about it."""
 
     figure: dict[str, Any] | None
-    story: Story | None
+    timeline: Timeline | None
     note: str
     is_whole: bool = True  # or else there is more to read, and the page should ask again
     is_open: bool = True  # it reaches the run's end, so it will change
@@ -91,15 +91,15 @@ class Viewer:
         since, until = window.fixed or (max(end - window.span, first), end)
         start = max(since, first)
         trend, read_from = self.tiles.trend(archive, life, start, max(min(until, last + 1), first))
-        story = read_story(archive, since, FAR if until > last else until, (start, min(until, end)))
+        timeline = read_timeline(archive, since, FAR if until > last else until, (start, min(until, end)))
         canvas = Canvas(since, until, zone)
-        figure = unit_figure(canvas, trend, story, order=ORDER)
+        figure = unit_figure(canvas, trend, timeline, order=ORDER)
         if read_from > start:
             canvas.shade(start, read_from, "#9aa5b1", "still reading")
             note = f"Reading: {(until - read_from) / (until - start):.0%}."
         elif not len(trend.lines):
             note = "There is no tick in this time."
-        elif trend.step > step_of(story.descriptions[-1]):
+        elif trend.step > step_of(timeline.descriptions[-1]):
             note = (
                 f"The lowest and highest point of each {spoken(trend.step / 1000)}. Zoom in for every tick."
             )
@@ -107,4 +107,4 @@ class Viewer:
             note = "Every tick."
         if since <= first and archive.kept_from is not None:
             note += " Earlier events have been pruned, or have expired."
-        return View(figure, story, note, read_from <= start, until > last)
+        return View(figure, timeline, note, read_from <= start, until > last)

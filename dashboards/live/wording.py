@@ -8,15 +8,15 @@ from urllib.parse import urlencode
 import jinja2
 
 from dashboards.local import local_time, localized
-from dashboards.pages.story import ending
-from dashboards.standing import TONES, Standing
+from dashboards.pages.timeline import ending
+from dashboards.unit_status import TONES, UnitStatus
 from dashboards.words import parts_of
 from streams.events.measurements import epoch_ms, rfc3339
 from streams.release import RELEASE
 from twin.spec.quantities import spoken
 
 
-def state(unit: Standing) -> str:
+def state(unit: UnitStatus) -> str:
     """A unit in a word or two. What can't be known comes first."""
     if not unit.is_current:
         feed = {"silent": "stale data", "unreadable": "unknown"}.get(unit.feed, unit.feed)
@@ -28,12 +28,12 @@ def state(unit: Standing) -> str:
     return "not watching yet" if not unit.watches or any(unit.watches.values()) else "no alert"
 
 
-def worst_first(units: Iterable[Standing]) -> list[Standing]:
+def worst_first(units: Iterable[UnitStatus]) -> list[UnitStatus]:
     """Among equals, the plant's order holds."""
     return sorted(units, key=lambda unit: TONES.index(unit.tone))
 
 
-def tally(units: Iterable[Standing]) -> list[tuple[str, str, int]]:
+def tally(units: Iterable[UnitStatus]) -> list[tuple[str, str, int]]:
     """The tone, the state and how many units have it."""
     counts: dict[str, Counter[str]] = {}
     for unit in worst_first(units):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from dashboards.monitoring.rules import TELLING
+from dashboards.monitoring.rules import RAISING
 
 ROUTES = [
     {"matchers": ['alertname="TwinQuiet"'], "receiver": "nobody"},
@@ -14,7 +14,7 @@ ROUTES = [
 INHIBITION = {
     "source_matchers": ['alertname="TwinQuiet"'],
     "target_matchers": ['alertname="TwinAlert"'],
-    "equal": list(TELLING),
+    "equal": list(RAISING),
 }
 
 

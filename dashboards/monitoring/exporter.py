@@ -18,8 +18,8 @@ from prometheus_client.core import Metric as Family
 from prometheus_client.registry import Collector
 
 from dashboards.monitoring import metrics
+from dashboards.monitoring.alert_state import AlertState
 from dashboards.monitoring.metrics import Series
-from dashboards.monitoring.situation import Situation
 from streams.events.derived import advice_names
 from streams.processor import Processor
 from streams.runner import Observer
@@ -36,7 +36,7 @@ class _Copy(NamedTuple):
     config: UnitConfig
     outcome: Outcome | None
     mode: str | None
-    situation: Situation
+    alert_state: AlertState
     time: int | None  # of the last tick
     position: int
     rejects: dict[str, int]
@@ -93,7 +93,7 @@ class Exporter(Observer, Collector):
     def _copy(self, processor: Processor, step: float) -> _Copy:
         unit, aligner = processor.unit, processor.aligner
         newest = self.started if aligner.clock.newest is None else aligner.clock.newest / 1000
-        now = processor.latest, unit.modes.mode, Situation.of(unit), processor.time
+        now = processor.latest, unit.modes.mode, AlertState.of(unit), processor.time
         counts = processor.position, dict(processor.rejects), aligner.repeats
         return _Copy(processor.config, *now, *counts, newest, step)
 
@@ -110,7 +110,7 @@ def _process(copy: _Copy) -> Iterator[Series]:
         if config.SETPOINTS:
             yield metrics.advice_series(outcome.status, outcome.reason)
     yield from metrics.process_series(config, estimates, tick, config.ESTIMATES)
-    yield from copy.situation.series(config, -math.inf if copy.time is None else copy.time)
+    yield from copy.alert_state.series(config, -math.inf if copy.time is None else copy.time)
 
 
 def _health(copy: _Copy) -> Iterator[Series]:

@@ -1,4 +1,4 @@
-"""Grafana's dashboards, as classic JSON. Those of the units follow from each kind's description."""
+"""Grafana's dashboards, as classic JSON. Those of the units follow from each kind's configuration."""
 
 import json
 import re

@@ -32,7 +32,7 @@ DRIFT = Metric("twin_drift_ratio", "The value that is judged for drift, within i
 ALERT = Metric(
     "twin_alert_firing", "1 while an alert fires. Drift alerts are 0 otherwise, and others absent."
 )
-ALERT_INFO = Metric("twin_alert_info", "Present while an alert fires; gives its severity and message.")
+ALERT_INFO = Metric("twin_alert_info", "StatusReader while an alert fires; gives its severity and message.")
 ACKNOWLEDGED = Metric("twin_alert_acknowledged", "1 while an alert fires and has been acknowledged.")
 SHELVED = Metric("twin_alert_shelved", "1 while an alert is shelved, whether it fires or not.")
 ADVICE_INFO = Metric("twin_advice_info", "Always 1; gives the advice's status, and why it is withheld.")

@@ -1,6 +1,6 @@
 """A stored run's metrics, sent to Prometheus at plant time.
 
-They are what scrapes on a fixed grid would have seen: each tick under the description then in force, and
+They are what scrapes on a fixed grid would have seen: each tick under the configuration then in force, and
 nothing of what a wrong clock made void. No worker ran at plant time, so a worker's lag, age and step time are
 sent as unknown. A series that ends, as at a gap in the data, is marked stale, as a scrape would have done.
 """
@@ -15,9 +15,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dashboards.monitoring import metrics, remote_write
+from dashboards.monitoring.alert_state import AlertState, history
 from dashboards.monitoring.grafana import TAG
 from dashboards.monitoring.metrics import Series
-from dashboards.monitoring.situation import Situation, history
 from streams.events.archive import Archive, Description, time_of
 from streams.events.frames import Columns, to_frame, window_frame
 from twin.errors import InputError
@@ -33,7 +33,7 @@ Mask = NDArray[np.bool_]
 class _Unit(NamedTuple):
     archive: Archive
     ticks: pl.DataFrame  # the last before each scrape, with its advice and mode
-    situations: dict[int, Situation]
+    alert_states: dict[int, AlertState]
     rejected: pl.DataFrame
 
 
@@ -108,7 +108,7 @@ def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
     step = scrapes[1] - scrapes[0]
     rows = np.searchsorted(unit.ticks["time"].to_numpy(), scrapes, "right") - 1
     tick = {column.name: column.to_numpy() for column in unit.ticks[rows]}
-    changes, situations = list(unit.situations), list(unit.situations.values())
+    changes, alert_states = list(unit.alert_states), list(unit.alert_states.values())
     in_force = np.searchsorted(changes, scrapes, "right") - 1
     for description in unit.archive.descriptions:
         during = (rows >= 0) & (description.since <= tick["time"]) & (tick["time"] < description.until)
@@ -122,7 +122,7 @@ def _series(unit: _Unit, scrapes: Times) -> Iterator[tuple[Series, Mask]]:
                 yield metrics.advice_series(status, reason), during & same
         for index in np.unique(in_force[during]):
             same = during & (in_force == index)
-            yield from ((one, same) for one in situations[index].series(description.config, tick["time"]))
+            yield from ((one, same) for one in alert_states[index].series(description.config, tick["time"]))
 
 
 def _of_ticks(unit: _Unit, description: Description, tick: dict[str, Any]) -> Iterator[Series]:

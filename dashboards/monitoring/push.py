@@ -11,8 +11,8 @@ from grafana_client import GrafanaApi
 from grafana_client.client import GrafanaClientError, GrafanaException
 
 from dashboards.monitoring.grafana import FOLDER, TAG
+from streams.events.episodes import Episode
 from streams.events.measurements import epoch_ms
-from streams.events.past import Episode
 
 logger = logging.getLogger(__name__)
 MOST_ANNOTATIONS = 100_000  # of one run

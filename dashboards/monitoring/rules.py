@@ -8,7 +8,7 @@ Three things keep both true of ours:
 
 1. No rule keeps `instance`, so a unit's move to another worker changes nothing.
 2. While no worker reports a unit, each rule repeats its own last result.
-3. `TwinQuiet` names each telling of which no more is to be said, and Alertmanager inhibits that one. It is
+3. `TwinQuiet` names each raising of which no more is to be said, and Alertmanager inhibits that one. It is
    evaluated first, so it arrives first.
 """
 
@@ -23,13 +23,13 @@ RETIRED_AFTER = 3600  # seconds in which every worker is well, and none has the 
 RESENT_FOR = "20m"  # Prometheus goes on sending a resolved alert for 15 min
 
 UNIT, ALERT = "run, unit", "run, unit, alert"
-TELLING = ("run", "unit", "alert", "message", "unshelved")  # the labels of one telling of an alert
+RAISING = ("run", "unit", "alert", "message", "unshelved")  # the labels of one raising of an alert
 # What the rules record, for each other and for their next evaluation:
 EXPECTED = "twin:unit_expected:timestamp"  # when the unit was last reported, or a worker was missing
 SHELVED = "twin:alert_shelved:held"
 ANSWERED = "twin:alert_answered:held"  # it is acknowledged, or its unit is under maintenance
-LAST_SHELVED = "twin:alert_shelved:timestamp"  # kept while the alert stands
-TOLD = "twin:alert_told:held"
+LAST_SHELVED = "twin:alert_shelved:timestamp"  # kept while the alert is active
+RELAYED = "twin:alert_told:held"
 
 
 def _live(metric: Metric) -> str:
@@ -65,27 +65,27 @@ def _held(labels: str, now: str, before: str, unless: str = REPORTED) -> str:
 
 
 def _relay() -> list[dict[str, Any]]:
-    """An alert that comes off the shelf gains the label `unshelved`, so that it is told again."""
-    info, shelved, telling = _live(metrics.ALERT_INFO), f"{_live(metrics.SHELVED)} == 1", ", ".join(TELLING)
+    """An alert that comes off the shelf gains the label `unshelved`, so that it is sent again."""
+    info, shelved, raising = _live(metrics.ALERT_INFO), f"{_live(metrics.SHELVED)} == 1", ", ".join(RAISING)
     in_maintenance = f"{info} and on ({UNIT}) {_live(metrics.MAINTENANCE)} == 1"
     answered = f"{_live(metrics.ACKNOWLEDGED)} == 1 or ({in_maintenance})"
     stamps = f'count_values by ({ALERT}) ("unshelved", floor({LAST_SHELVED}))'
     stamped = f"({info} * on ({ALERT}) group_left (unshelved) {stamps}) or on ({ALERT}) {info}"
-    on_the_shelf = f"{TOLD} and on ({ALERT}) {shelved} and on ({ALERT}) {info}"  # it stays as it was told
-    told = f"(({stamped}) unless on ({ALERT}) {shelved}) or ({on_the_shelf})"
-    recent = f"group by ({telling}) (max_over_time({TOLD}[{RESENT_FOR}]))"
-    superseded = f"({recent} and on ({ALERT}) {TOLD}) unless on ({telling}) {TOLD}"
+    on_the_shelf = f"{RELAYED} and on ({ALERT}) {shelved} and on ({ALERT}) {info}"  # it stays as it was sent
+    relayed = f"(({stamped}) unless on ({ALERT}) {shelved}) or ({on_the_shelf})"
+    recent = f"group by ({raising}) (max_over_time({RELAYED}[{RESENT_FOR}]))"
+    superseded = f"({recent} and on ({ALERT}) {RELAYED}) unless on ({raising}) {RELAYED}"
     quiet = f"({recent} and on ({ALERT}) ({SHELVED} or {ANSWERED})) or ({superseded})"
     records = {
         SHELVED: _held(ALERT, shelved, SHELVED),
         ANSWERED: _held(ALERT, answered, ANSWERED),
-        LAST_SHELVED: f"{SHELVED} * time() or ({LAST_SHELVED} and on ({ALERT}) {TOLD})",
-        TOLD: _held(f"{telling}, severity", told, TOLD),
+        LAST_SHELVED: f"{SHELVED} * time() or ({LAST_SHELVED} and on ({ALERT}) {RELAYED})",
+        RELAYED: _held(f"{raising}, severity", relayed, RELAYED),
     }
     return [
         *({"record": name, "expr": expr} for name, expr in records.items()),
         _alert("TwinQuiet", quiet, "0s", "none", "Nobody is to be notified of {{ $labels.alert }}."),
-        _alert("TwinAlert", TOLD, "0s", None, "{{ $labels.unit }}: {{ $labels.message }}"),
+        _alert("TwinAlert", RELAYED, "0s", None, "{{ $labels.unit }}: {{ $labels.message }}"),
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from dashboards.local import local_time, localized, printable
-from dashboards.notify.news import SEVERITIES, Notice
+from dashboards.notify.digest import SEVERITIES, Notice
 from dashboards.words import parts_of
 from twin.alerts.messages import capitalized
 from twin.plant import Site
@@ -35,7 +35,7 @@ def compose(notices: Sequence[Notice], origin: Origin, room: int) -> Message:
     """One message, the gravest first. What doesn't fit in `room` characters is named, or at least counted."""
     ordered = sorted(
         _merged(notices),
-        key=lambda one: (not one.stands, -SEVERITIES.index(one.severity), _ORDER.index(one.change)),
+        key=lambda one: (not one.is_active, -SEVERITIES.index(one.severity), _ORDER.index(one.change)),
     )
     footer = _footer(origin)
     room -= len(footer) + 60
@@ -49,7 +49,7 @@ def compose(notices: Sequence[Notice], origin: Origin, room: int) -> Message:
             blocks.append(f"And {len(ordered) - number} more: {cut('; '.join(names[number:]), left)}")
             break
         blocks.append(block)
-    active = [one for one in ordered if one.stands]
+    active = [one for one in ordered if one.is_active]
     more = f", and {len(ordered) - 1} more" if ordered[1:] else ""
     title = cut(printable(f"[{cut(origin.site.name, 40)}] {names[0]}"), MOST_TITLE - len(more)) + more
     has_recovered = all(one.ended_by == "returned" for one in ordered)

@@ -1,7 +1,7 @@
 """The loop of `twinctl notify`. For each recipient, on every turn:
 
-1. Read the alerts since its place, and then how the units stand.
-2. Wait until the news has stopped growing, so that a burst is one message.
+1. Read the alerts since its place, and then the units' status.
+2. Wait until the digest has stopped growing, so that a burst is one message.
 3. Store the old place again. That fails if another `notify` has taken over, or the log can't be written.
 4. Send.                 A failure leaves the place, and the next try comes after twice as long.
 5. Store the new place.  A crash just before this repeats one message. None is lost.
@@ -23,9 +23,19 @@ from typing import NamedTuple
 import msgspec
 
 from dashboards.notify.channels import Channel, Delivery, Undelivered
+from dashboards.notify.digest import (
+    NO_LOG,
+    VERSION,
+    Cursor,
+    Notice,
+    Rules,
+    UnitCursor,
+    decode,
+    digest,
+    own_notice,
+)
 from dashboards.notify.message import Origin, compose
-from dashboards.notify.news import NO_LOG, VERSION, Notice, Place, Rules, UnitPlace, decode, news, own_notice
-from dashboards.present import PATIENCE, Present, in_service
+from dashboards.status import WORKER_TIMEOUT, StatusReader, in_service
 from streams.log.protocol import Fenced, Log, LogError, Writer
 from twin.errors import InputError
 from twin.plant import Plant
@@ -43,7 +53,7 @@ class Job(NamedTuple):
     run: str
     units: Collection[str] = ()  # none means all, also those that the run gets later
     rules: Rules = Rules()
-    gather: float = 5.0  # seconds without further news before a message goes
+    gather: float = 5.0  # seconds without a further notice before a message goes
     page: str | None = None
 
 
@@ -51,8 +61,8 @@ class _Sending(NamedTuple):
     """A delivery, and what changes if it succeeds."""
 
     delivery: Delivery
-    before: Place | None
-    after: Place | None
+    before: Cursor | None
+    after: Cursor | None
     is_of_loss: bool  # it says that the log is lost
 
 
@@ -60,13 +70,13 @@ class _Sending(NamedTuple):
 class _Recipient:
     channel: Channel
     name: str  # of its bookmark
-    place: Place | None = None
+    place: Cursor | None = None
     writer: Writer | None = None
     sending: _Sending | None = None
     knows_of_loss: bool = False  # of the log
-    untold: object = None  # the news at the last turn,
-    began: float = 0.0  # when there first was any,
-    grew: float = 0.0  # and when it last changed
+    unsent: object = None  # the notices at the last turn,
+    began: float = 0.0  # when there first were any,
+    grew: float = 0.0  # and when they last changed
     retry_at: float = 0.0
     retry_after: float = 0.0
 
@@ -86,7 +96,7 @@ class Notifier(AbstractContextManager["Notifier"]):
         self.stack = ExitStack()
         self.log: Log | None = None
         self.manifest: bytes | None = None
-        self.present: Present | None = None
+        self.reader: StatusReader | None = None
         self.lost: float | None = None  # since when the log has been
         self.has_begun = False  # until then a fault is more likely a mistake than an outage
         self.sent = 0  # messages
@@ -114,7 +124,7 @@ class Notifier(AbstractContextManager["Notifier"]):
             self.finish(seconds)
             return False
         self.lost, self.has_begun = None, True
-        return not any(one.untold or one.sending for one in self.recipients)
+        return not any(one.unsent or one.sending for one in self.recipients)
 
     def finish(self, seconds: float) -> None:
         """Wait so long at most for the messages on their way, and store each place as its message arrives."""
@@ -137,20 +147,20 @@ class Notifier(AbstractContextManager["Notifier"]):
         self.log = log
         return log
 
-    def _read_plant(self, log: Log) -> Present:
+    def _read_plant(self, log: Log) -> StatusReader:
         manifest = log.manifest(self.job.run)
-        if self.present is None or manifest is None or manifest != self.manifest:
+        if self.reader is None or manifest is None or manifest != self.manifest:
             plant = in_service(log, self.job.run, self.job.units)
-            patience = min(PATIENCE, self.job.rules.patience)
-            self.present = self.present or Present(self.job.run, plant, patience, self.clock)
-            self.present.plant, self.manifest = plant, manifest
-        return self.present
+            timeout = min(WORKER_TIMEOUT, self.job.rules.timeout)
+            self.reader = self.reader or StatusReader(self.job.run, plant, timeout, self.clock)
+            self.reader.plant, self.manifest = plant, manifest
+        return self.reader
 
     @property
     def plant(self) -> Plant:
         """As it was last read."""
-        assert self.present
-        return self.present.plant
+        assert self.reader
+        return self.reader.plant
 
     def _take_up(self, log: Log, one: _Recipient) -> None:
         """A place that is in hand is ahead of the stored one, unless that has changed under us."""
@@ -165,7 +175,7 @@ class Notifier(AbstractContextManager["Notifier"]):
             one.place = decode(one.writer.bookmark)
         self._store(one)
 
-    def _former_place(self, log: Log, channel: Channel) -> Place | None:
+    def _former_place(self, log: Log, channel: Channel) -> Cursor | None:
         """The furthest place that an earlier release stored for this recipient, under another name."""
         places = []
         for name in (_bookmark_name(key, self.job) for key in channel.former_keys):
@@ -176,9 +186,9 @@ class Notifier(AbstractContextManager["Notifier"]):
                     places.append(decode(writer.bookmark or stored))
         return max(places, key=lambda place: sum(unit.cursor for unit in place.units.values()), default=None)
 
-    def _first_place(self, log: Log) -> Place:
+    def _first_place(self, log: Log) -> Cursor:
         past = log.read_on(self.job.run, "alerts", dict.fromkeys(self.plant.units, 0))
-        return Place(VERSION, {batch.unit: UnitPlace(past=batch.cursor) for batch in past})
+        return Cursor(VERSION, {batch.unit: UnitCursor(past=batch.cursor) for batch in past})
 
     def _store(self, one: _Recipient) -> None:
         assert one.writer
@@ -188,7 +198,7 @@ class Notifier(AbstractContextManager["Notifier"]):
             raise Fenced(f"another `twinctl notify` has taken over {one.channel.label}") from None
 
     def _work(self, log: Log, hurry: bool) -> None:
-        run, present = self.job.run, self._read_plant(log)
+        run, reader = self.job.run, self._read_plant(log)
         unread = []
         for one in self.recipients:
             if log.bookmark(run, one.name) is None:  # the run was deleted, and made again
@@ -196,12 +206,12 @@ class Notifier(AbstractContextManager["Notifier"]):
             if one.sending:
                 continue
             assert one.place
-            cursors = {unit: one.place.units.get(unit, UnitPlace()).cursor for unit in self.plant.units}
+            cursors = {unit: one.place.units.get(unit, UnitCursor()).cursor for unit in self.plant.units}
             unread.append((one, one.place, log.read_on(run, "alerts", cursors)))
-        units = present.look(log)
+        units = reader.look(log)
         self.is_waiting = any(unit.waiting and unit.feed != "no worker" for unit in units.values())
         for one, place, batches in unread:
-            notices, after = news(place, batches, units, self.job.rules)
+            notices, after = digest(place, batches, units, self.job.rules)
             if one.knows_of_loss:
                 notices.append(own_notice(f"run {run}", NO_LOG, "The log can be read again.", is_over=True))
             if self._is_due(one, notices, hurry):
@@ -213,14 +223,14 @@ class Notifier(AbstractContextManager["Notifier"]):
 
     def _is_due(self, one: _Recipient, notices: Sequence[Notice], hurry: bool) -> bool:
         now, gather = self.clock(), self.job.gather
-        untold = [(notice.unit, notice.alert, notice.change, notice.times) for notice in notices]
-        if untold != one.untold:
-            one.began, one.grew, one.untold = one.began if one.untold else now, now, untold
+        unsent = [(notice.unit, notice.alert, notice.change, notice.times) for notice in notices]
+        if unsent != one.unsent:
+            one.began, one.grew, one.unsent = one.began if one.unsent else now, now, unsent
         is_whole = now - one.grew >= gather or now - one.began >= LONGEST_BURST * gather
         return bool(notices) and (hurry or is_whole) and now >= one.retry_at
 
     def _send(
-        self, one: _Recipient, notices: Sequence[Notice], after: Place | None, is_of_loss: bool = False
+        self, one: _Recipient, notices: Sequence[Notice], after: Cursor | None, is_of_loss: bool = False
     ) -> None:
         message = compose(notices, Origin(self.plant.site, self.job.run, self.job.page), one.channel.room)
         one.sending = _Sending(Delivery(one.channel, message), one.place, after, is_of_loss)
@@ -234,7 +244,7 @@ class Notifier(AbstractContextManager["Notifier"]):
             one.retry_at = self.clock() + one.retry_after
             logger.warning("%s; it is kept, and will be tried again", error)
             return
-        one.untold, one.retry_after, one.knows_of_loss = None, 0.0, sending.is_of_loss
+        one.unsent, one.retry_after, one.knows_of_loss = None, 0.0, sending.is_of_loss
         self.sent += 1
         logger.info("%s: sent %s", one.channel.label, sending.delivery.message.title)
         if one.place is sending.before:  # or else the run was made again meanwhile
@@ -247,7 +257,7 @@ class Notifier(AbstractContextManager["Notifier"]):
         if self.lost is None:
             self.lost = now
             logger.warning("%s; trying again", error)
-        if now - self.lost >= self.job.rules.patience:
+        if now - self.lost >= self.job.rules.timeout:
             text = f"No alert can be sent, since the log can't be used: {error}"
             notice = own_notice(f"run {self.job.run}", NO_LOG, text, round(self.lost * 1000))
             for one in self.recipients:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dashboards.pages import findings
-from dashboards.pages.account import Account
-from dashboards.pages.page import Block, Card, Listing, Place, Section
+from dashboards.pages.page import Block, Card, Link, Listing, Section
+from dashboards.pages.report_data import UnitData
 from dashboards.words import title_of
+from streams.events.episodes import Episode
 from streams.events.measurements import epoch_ms
-from streams.events.past import Episode
 from twin.alerts.rule import Rule
 from twin.spec.config import Source, UnitConfig
 from twin.spec.quantities import DAY, HOUR, MINUTE, spoken
@@ -31,16 +31,16 @@ DRIFT_CURE = "If the new state is right, enter `relearn` in the journal; after w
 class Offender(NamedTuple):
     """One alert of one unit."""
 
-    account: Account
+    data: UnitData
     episodes: list[Episode]
     notified: list[int]  # epoch milliseconds, within the window
     chatters: bool
     long_lasting: int  # episodes that were active for over a day
 
 
-def section(accounts: Sequence[Account], since: int, until: int, zone: str) -> Section:
+def section(all_data: Sequence[UnitData], since: int, until: int, zone: str) -> Section:
     """`since` and `until` span the report's ticks."""
-    offenders = sorted(_offenders(accounts, since), key=lambda one: (-len(one.notified), -one.long_lasting))
+    offenders = sorted(_offenders(all_data, since), key=lambda one: (-len(one.notified), -one.long_lasting))
     notified = [time for one in offenders for time in one.notified]
     seconds, (count, flooded) = (until - since) / 1000, floods(notified)
     rate, flooded = len(notified) * DAY / seconds, min(flooded / seconds, 1)
@@ -77,31 +77,31 @@ def floods(times: Sequence[int]) -> tuple[int, float]:
     return count, length * INTERVAL
 
 
-def _offenders(accounts: Sequence[Account], since: int) -> Iterator[Offender]:
-    for account in accounts:
+def _offenders(all_data: Sequence[UnitData], since: int) -> Iterator[Offender]:
+    for data in all_data:
         by_name: dict[str, list[Episode]] = {}
-        for episode in account.story.episodes:
+        for episode in data.timeline.episodes:
             by_name.setdefault(episode.alert, []).append(episode)
         for episodes in by_name.values():
             notified = [time for one in episodes for time in map(epoch_ms, one.notified) if time >= since]
             chatters = any(
                 b - a <= 1000 * HOUR for a, b in zip(notified, notified[CHATTER - 1 :], strict=False)
             )
-            long = sum(findings.lasted(account, one) > DAY for one in episodes)
-            yield Offender(account, episodes, notified, chatters, long)
+            long = sum(findings.lasted(data, one) > DAY for one in episodes)
+            yield Offender(data, episodes, notified, chatters, long)
 
 
-def _row(offender: Offender, total: int, zone: str) -> list[str | Place]:
-    account, episodes, notified, chatters, long = offender
-    rule, config = account.story.rule(episodes[-1].alert), account.story.descriptions[-1].config
-    titles = {account.story.title(one) for one in episodes}
+def _row(offender: Offender, total: int, zone: str) -> list[str | Link]:
+    data, episodes, notified, chatters, long = offender
+    rule, config = data.timeline.rule(episodes[-1].alert), data.timeline.descriptions[-1].config
+    titles = {data.timeline.title(one) for one in episodes}
     title = titles.pop() if len(titles) == 1 else title_of(rule)
     return [
-        findings.episode_place(title, account, episodes[-1], zone),
-        account.story.label,
+        findings.episode_link(title, data, episodes[-1], zone),
+        data.timeline.label,
         f"{len(notified):,}",
         f"{len(notified) / max(total, 1):.0%}",
-        spoken(sum(findings.lasted(account, one) for one in episodes)),
+        spoken(sum(findings.lasted(data, one) for one in episodes)),
         ", ".join(["chatters"] * chatters + ["lasts over a day"] * bool(long)),
         cure(rule, config),
     ]

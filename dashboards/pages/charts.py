@@ -11,7 +11,7 @@ from dashboards.pages.canvas import Canvas, faint
 from dashboards.pages.lanes import draw_lanes
 from dashboards.pages.page import label
 from dashboards.pages.rows import BAND, JUDGED, Line, Part, Row, rows_of
-from dashboards.pages.story import Story
+from dashboards.pages.timeline import Timeline
 from dashboards.pages.trends import Trend, thinned_lines
 
 HEIGHTS: Mapping[Part, int] = {"outputs": 120, "inputs": 80, "goal": 110, "parameters": 110, "misfit": 60}
@@ -33,14 +33,14 @@ class Overlay(NamedTuple):
 def unit_figure(
     canvas: Canvas,
     trend: Trend,
-    story: Story,
+    timeline: Timeline,
     overlays: Sequence[Overlay] = (),
     order: Sequence[Part] = get_args(Part),
 ) -> dict[str, Any]:
     """Rows and lines with nothing in the window are left out."""
-    draw_lanes(canvas, trend, story)
-    rows = sorted(_rows(story, trend), key=lambda row: order.index(row.part))
-    for row, alerts in zip(rows, marks.marks_by_row(story, rows, canvas.since), strict=True):
+    draw_lanes(canvas, trend, timeline)
+    rows = sorted(_rows(timeline, trend), key=lambda row: order.index(row.part))
+    for row, alerts in zip(rows, marks.marks_by_row(timeline, rows, canvas.since), strict=True):
         beside = [(one, line) for one in overlays for line in row.lines if _has(one.lines, row.column(line))]
         keyed = [(line.name, line.colour, line.style) for line in row.lines if line.name != "upper limit"]
         keyed += [(one.name, one.colour, "line") for one, _ in beside]
@@ -66,14 +66,14 @@ def _has(lines: pl.DataFrame, column: str) -> bool:
     return column in lines.columns and lines[column].count() > 0
 
 
-def _rows(story: Story, trend: Trend) -> Iterator[Row]:
-    """The rows of every description in the window. An input that is a constant gets none."""
+def _rows(timeline: Timeline, trend: Trend) -> Iterator[Row]:
+    """The rows of every configuration in the window. An input that is a constant gets none."""
     rows: dict[tuple[str, ...], tuple[Row, dict[str, Line]]] = {}
-    for row in (row for description in story.descriptions for row in rows_of(description)):
+    for row in (row for description in timeline.descriptions for row in rows_of(description)):
         _, lines = rows.setdefault(row[:3], (row, {}))
         lines |= {row.column(line): line for line in row.lines if _has(trend.lines, row.column(line))}
     constants = {
-        name for one in story.descriptions for name, source in one.config.tags.items() if not source.tags
+        name for one in timeline.descriptions for name, source in one.config.tags.items() if not source.tags
     }
     for row, lines in rows.values():
         is_dull = (

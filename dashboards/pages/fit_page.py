@@ -58,14 +58,14 @@ def render(unit: str, subtitle: str, config: UnitConfig, record: Record, fit: Fi
 
 def _cards(fit: Fit) -> list[Card]:
     kept = sum(estimate.verdict in ("can't tell", "refuted") for estimate in fit.estimates)
-    told, detail = (
+    determined, detail = (
         len(fit.estimates) - kept,
         f"{kept} kept at the old value" if kept else "each with an interval",
     )
     cards = [
         Card(
-            "Parameters that the data tells",
-            f"{told} of {len(fit.estimates)}",
+            "Parameters determined by the data",
+            f"{determined} of {len(fit.estimates)}",
             detail,
             "warning" if kept else "good",
         )

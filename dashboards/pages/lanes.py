@@ -11,7 +11,7 @@ import polars as pl
 from dashboards.local import local_time
 from dashboards.pages.canvas import Canvas
 from dashboards.pages.page import BLUE, label
-from dashboards.pages.story import Story, ending
+from dashboards.pages.timeline import Timeline, ending
 from dashboards.pages.trends import Trend, thinned_spans
 from streams.events.measurements import epoch_ms
 
@@ -42,12 +42,17 @@ class Bar(NamedTuple):
     below: int = 0  # lanes below its own
 
 
-def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
+def draw_lanes(canvas: Canvas, trend: Trend, timeline: Timeline) -> None:
     """The first row of a chart."""
     axis = {"tickvals": list(range(len(LANES))), "ticktext": LANES, "showgrid": False}
     bucket = max((canvas.until - canvas.since) // MOST, 1)
     statuses = list(_statuses(trend, bucket))
-    bars = [*_modes(trend, story, bucket), *statuses, *_watches(story, bucket), *_alerts(canvas, story)]
+    bars = [
+        *_modes(trend, timeline, bucket),
+        *statuses,
+        *_watches(timeline, bucket),
+        *_alerts(canvas, timeline),
+    ]
     bars = [bar._replace(start=max(bar.start, canvas.since), end=min(bar.end, canvas.until)) for bar in bars]
     bars = [bar for bar in bars if bar.start <= bar.end]
     count = len(LANES) + max((bar.below for bar in bars), default=0)
@@ -69,7 +74,7 @@ def draw_lanes(canvas: Canvas, trend: Trend, story: Story) -> None:
         hovertext=[canvas.hover(bar.text, _when(bar, canvas.zone), bar.detail) for bar in bars],
         hoverinfo="text",
     )
-    _mark_entries(canvas, story)
+    _mark_entries(canvas, timeline)
     for bar in sorted((bar for bar in statuses if bar.text != "ok"), key=lambda bar: bar.start - bar.end)[
         :100
     ]:
@@ -92,10 +97,10 @@ def _merged(spans: pl.DataFrame, bucket: int) -> Iterator[tuple[str, str, int, i
         yield from ((name, detail or "", start, end) for _, detail, start, end in merged.iter_rows())
 
 
-def _modes(trend: Trend, story: Story, bucket: int) -> Iterator[Bar]:
+def _modes(trend: Trend, timeline: Timeline, bucket: int) -> Iterator[Bar]:
     """Of modes that change too often to draw, each bucket shows the longest."""
     spans = trend.spans.filter(lane="mode")
-    known = [mode for one in story.descriptions for mode in one.config.modes_known if mode != "stopped"]
+    known = [mode for one in timeline.descriptions for mode in one.config.modes_known if mode != "stopped"]
     order = [*dict.fromkeys([*known, *sorted(spans["name"].unique())])]
     if len(spans) > 3 * MOST:
         spans = thinned_spans(spans, bucket).sort("ms").unique(pl.col("start") // bucket, keep="last")
@@ -116,34 +121,34 @@ def _statuses(trend: Trend, bucket: int) -> Iterator[Bar]:
         yield Bar("Status", "no data", "", start, end, NEUTRAL)
 
 
-def _watches(story: Story, bucket: int) -> Iterator[Bar]:
-    together = story.unwatched.group_by("start", "end", "detail", maintain_order=True).agg(
+def _watches(timeline: Timeline, bucket: int) -> Iterator[Bar]:
+    together = timeline.unwatched.group_by("start", "end", "detail", maintain_order=True).agg(
         pl.col("name").unique(maintain_order=True).str.join(", ")
     )
     for names, detail, start, end in _merged(together, bucket):
         yield Bar("Unwatched", f"not watching {names}", detail, start, end, NEUTRAL)
 
 
-def _alerts(canvas: Canvas, story: Story) -> list[Bar]:
+def _alerts(canvas: Canvas, timeline: Timeline) -> list[Bar]:
     """The longest are kept, and the shorter drawn over them."""
-    names, zone = [*dict.fromkeys(episode.alert for episode in story.episodes)], canvas.zone
+    names, zone = [*dict.fromkeys(episode.alert for episode in timeline.episodes)], canvas.zone
     bars = [
         Bar(
             "Alerts",
-            story.title(episode),
-            f"{episode.alert}: {ending(episode, zone)}. {story.latest_value(episode)} {episode.message}",
+            timeline.title(episode),
+            f"{episode.alert}: {ending(episode, zone)}. {timeline.latest_value(episode)} {episode.message}",
             epoch_ms(episode.fired),
             epoch_ms(episode.resolved) if episode.resolved else canvas.until,
             SEVERITIES[episode.severity],
             names.index(episode.alert) % ALERT_LANES,
         )
-        for episode in story.episodes
+        for episode in timeline.episodes
     ]
     return sorted(bars, key=lambda bar: bar.start - bar.end)[: 2 * MOST]
 
 
-def _mark_entries(canvas: Canvas, story: Story) -> None:
-    entries, zone = story.entries[-2 * MOST :], canvas.zone
+def _mark_entries(canvas: Canvas, timeline: Timeline) -> None:
+    entries, zone = timeline.entries[-2 * MOST :], canvas.zone
     times = [min(max(entry["time"], canvas.since), canvas.until) for entry in entries]
     canvas.add(
         type="scatter",
@@ -153,7 +158,7 @@ def _mark_entries(canvas: Canvas, story: Story) -> None:
         y=[LANES.index("Journal")] * len(entries),
         marker={"symbol": "triangle-up", "size": 11, "color": BLUE},
         hovertext=[
-            canvas.hover(local_time(x["time"], zone), story.said(x, zone), x["by"] or "") for x in entries
+            canvas.hover(local_time(x["time"], zone), timeline.said(x, zone), x["by"] or "") for x in entries
         ],
         hoverinfo="text",
     )

@@ -10,7 +10,7 @@ from dashboards.pages.canvas import Canvas
 from dashboards.pages.lanes import MOST
 from dashboards.pages.page import RED, label
 from dashboards.pages.rows import Row, judged_columns
-from dashboards.pages.story import Story, judged_by
+from dashboards.pages.timeline import Timeline, judged_by
 from dashboards.pages.trends import Trend
 from dashboards.words import crossed
 from streams.events.measurements import epoch_ms
@@ -29,11 +29,11 @@ class Mark(NamedTuple):
     band: tuple[float, float] | None  # its two limits, if it judged the very value that its row draws
 
 
-def marks_by_row(story: Story, rows: Sequence[Row], since: int) -> list[list[Mark]]:
+def marks_by_row(timeline: Timeline, rows: Sequence[Row], since: int) -> list[list[Mark]]:
     """For each row, the newest raisings that belong on it."""
     marks: list[list[Mark]] = [[] for _ in rows]
-    for episode in story.episodes:
-        rule = story.rule(episode.alert)
+    for episode in timeline.episodes:
+        rule = timeline.rule(episode.alert)
         for time, _, message, value, low, high, _ in episode.raisings:
             number = _row_of(rule, rows, has_value=value is not None)
             if number is not None and epoch_ms(time) >= since:

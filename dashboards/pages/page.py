@@ -37,7 +37,7 @@ class Chart(NamedTuple):
     figure: dict[str, Any]
 
 
-class Place(NamedTuple):
+class Link(NamedTuple):
     """Words that lead to a chart, and to a span of its time axis."""
 
     text: str
@@ -49,14 +49,14 @@ class Card(NamedTuple):
     """A headline figure or finding."""
 
     label: str
-    value: str | Place
+    value: str | Link
     detail: str = ""
     tone: Tone = "info"
 
 
 class Listing(NamedTuple):
     header: Sequence[str]
-    rows: Sequence[Sequence[str | Place]]
+    rows: Sequence[Sequence[str | Link]]
     tones: Sequence[Tone] = ()  # one for each row, if any
 
 

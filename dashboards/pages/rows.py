@@ -1,7 +1,7 @@
-"""What a unit's chart shows, row by row. It follows from the description, so a new kind needs no code here.
+"""What a unit's chart shows, row by row. It follows from the configuration, so a new kind needs no code here.
 
 A line is an expression over the unit's ticks, which have the estimates, the advice, and `<signal>_read`
-for what the twin read. A description that is replaced takes its limits and bands with it.
+for what the twin read. A configuration that is replaced takes its limits and bands with it.
 """
 
 import math

@@ -60,7 +60,7 @@ def caveats(score: Score) -> Iterator[str]:
     if score.reason:
         yield f"No prediction: {score.reason.rstrip('.')}."
         if not math.isnan(score.unbiased):
-            yield f"Only if the probes and the model had no standing error would it be {score.unbiased:.0%}."
+            yield f"Only if the probes and the model had no bias would it be {score.unbiased:.0%}."
     elif score.sampled:
         yield "The prediction rests on windows spread over the time."
     if score.withheld and score.covered < 0.95:

@@ -5,7 +5,7 @@ probe that nothing has checked. The prediction closes the loop on the unit's mod
 the twin estimated, from the plant's real state wherever advice begins. `twin.identify.scoring` adds its
 error, or withholds it.
 
-Each tick is judged by the description then in force, so a unit has a score for each goal that it has had.
+Each tick is judged by the configuration then in force, so a unit has a score for each goal that it has had.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from dashboards.pages import stretches
+from dashboards.pages import segments
 from streams.events.archive import FAR, Archive, Description
 from streams.events.frames import TIME, Columns, window_frame
 from twin import kinds
@@ -41,7 +41,7 @@ class Score(NamedTuple):
     predicted: float | None
     range: Range  # of the prediction
     reason: str | None  # why there is none
-    unbiased: float  # what the closed loop gives if nothing has a standing error; NaN if unknown
+    unbiased: float  # what the closed loop gives if nothing has a bias; NaN if unknown
     sampled: bool  # the prediction rests on a part of the time
     prediction: pl.DataFrame  # time, and the goal's estimate
 
@@ -52,7 +52,7 @@ class Score(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """The running ticks under one description."""
+    """The running ticks under one configuration."""
 
     description: Description
     goal: Goal
@@ -102,7 +102,7 @@ def _parts(archive: Archive, since: int, until: int, given: pl.DataFrame | None)
 def _score(archive: Archive, parts: Sequence[_Part]) -> Score:
     goal, advised = parts[0].goal, [part for part in parts if len(part.advised)]
     weights = [len(part.advised) * part.each for part in advised]
-    seconds, checks = sum(weights), stretches.Checks(archive)
+    seconds, checks = sum(weights), segments.Checks(archive)
     within, unchecked = 0.0, dict[str, float]()
     predictions, times, sampled = [], [], False
     for part in advised:
@@ -115,7 +115,7 @@ def _score(archive: Archive, parts: Sequence[_Part]) -> Score:
                 scoring.Prediction((0, 1), "the advice came from another release's mathematics")
             )
             continue
-        chosen = stretches.chosen(archive, config, rows, checks, len(rows) * part.each / seconds)
+        chosen = segments.chosen(archive, config, rows, checks, len(rows) * part.each / seconds)
         if chosen.rans:
             predictions.append(scoring.predict(config, chosen.rans, chosen.sampled))
         else:

@@ -122,7 +122,7 @@ def push(args: argparse.Namespace) -> None:
     """
     from dashboards.monitoring.grafana import boards
     from dashboards.monitoring.push import connect, push_alerts, push_boards
-    from streams.events.past import read_episodes
+    from streams.events.episodes import read_episodes
 
     episodes = {}
     if args.run:

@@ -71,8 +71,8 @@ def notify(args: argparse.Namespace) -> int:
     It begins with the active alerts, and after a restart goes on where it left off.
     """
     from dashboards.notify.channels import channels
+    from dashboards.notify.digest import Rules
     from dashboards.notify.message import trial
-    from dashboards.notify.news import Rules
     from dashboards.notify.service import Job, Notifier
 
     recipients = channels(args.urls, os.environ)
@@ -117,16 +117,16 @@ def _send(recipients: Sequence[Channel], what: str, message: Callable[[Channel],
 
 def _look_back(args: argparse.Namespace, recipients: Sequence[Channel]) -> int:
     """It keeps no place, so it disturbs no `notify` that is running."""
+    from dashboards.notify.digest import Rules, digest, looking_back
     from dashboards.notify.message import Origin, compose
-    from dashboards.notify.news import Rules, looking_back, news
-    from dashboards.present import Present
+    from dashboards.status import StatusReader
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
         batches = log.read_on(run, "alerts", dict.fromkeys(plant.units, 0))
         place = looking_back(batches, options.moment("--from", args.since, plant))
-        notices, _ = news(
-            place, batches, Present(run, plant).look(log), Rules(args.severity, args.silent_after)
+        notices, _ = digest(
+            place, batches, StatusReader(run, plant).look(log), Rules(args.severity, args.silent_after)
         )
     if not notices:
         print(f"twinctl: nothing to send since {args.since}", file=sys.stderr)
@@ -148,10 +148,10 @@ def _run_meant(args: argparse.Namespace) -> str:
 
 
 def _send_once(notifier: Notifier) -> int:
-    from dashboards.present import PATIENCE
+    from dashboards.status import WORKER_TIMEOUT
 
     notifier.turn()
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + WORKER_TIMEOUT
     while notifier.is_waiting and time.monotonic() < deadline:
         time.sleep(0.5)
         notifier.turn()

@@ -78,9 +78,9 @@ def write_report(
     window: tuple[int, int] | None = None,
 ) -> None:
     """Report on a window in epoch milliseconds, or on the whole run, perhaps with another run beside it."""
-    from dashboards.pages.account import read_accounts
     from dashboards.pages.page import Block, Listing
     from dashboards.pages.report import Beside, points_for, render
+    from dashboards.pages.report_data import read_units
     from streams.events.archive import FAR
 
     since, until = window or (-FAR, FAR)
@@ -94,15 +94,13 @@ def write_report(
         for comparison in comparisons:
             blocks += [comparison.headline(), Listing(comparison.header(run, other), comparison.rows())]
         units = [comparison.unit for comparison in comparisons]
-        beside = Beside(
-            other, read_accounts(opener, other, units, since, until, points, scored=False), blocks
-        )
-    accounts = read_accounts(opener, run, list(plant.units), since, until, points)
-    if not any(account.span for account in accounts):
+        beside = Beside(other, read_units(opener, other, units, since, until, points, scored=False), blocks)
+    all_data = read_units(opener, run, list(plant.units), since, until, points)
+    if not any(data.span for data in all_data):
         raise InputError(_why_empty(opener, run, plant))
     out.parent.mkdir(parents=True, exist_ok=True)
     with replacing(out) as draft:
-        draft.write_text(render(plant.site, run, accounts, beside), encoding="utf-8")
+        draft.write_text(render(plant.site, run, all_data, beside), encoding="utf-8")
 
 
 def _why_empty(opener: Opener, run: str, plant: Plant) -> str:

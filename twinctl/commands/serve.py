@@ -39,7 +39,7 @@ def register(commands: options.Commands) -> None:
 
 
 def serve(args: argparse.Namespace) -> None:
-    """Serve a run's live page: how each unit stands, its trends, and forms for the journal.
+    """Serve a run's live page: each unit's status, its trends, and forms for the journal.
 
     It runs no twin: `twinctl run` or `twinctl replay` does. With `--run live` it waits for that run.
     """

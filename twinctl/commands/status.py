@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from twinctl import options, terminal
 
 if TYPE_CHECKING:
-    from dashboards.standing import Standing
+    from dashboards.unit_status import UnitStatus
 
-PATIENCE = 3.0  # seconds that a worker is given to take what waits
+WORKER_TIMEOUT = 3.0  # seconds that a worker is given to take what waits
 
 
 def register(commands: options.Commands) -> None:
@@ -27,18 +27,18 @@ def status(args: argparse.Namespace) -> None:
     It is for people, and its layout may change. Programs read `twinctl state`.
     """
     from dashboards.local import local_time, printable
-    from dashboards.present import Present
+    from dashboards.status import StatusReader
     from dashboards.words import with_name
 
     with options.opener(args)() as log:
         run, plant = options.stored_run(args, log)
-        present = Present(run, plant, PATIENCE)
-        units = first = present.look(log)
-        deadline, is_last = time.monotonic() + PATIENCE, False
+        reader = StatusReader(run, plant, WORKER_TIMEOUT)
+        units = first = reader.look(log)
+        deadline, is_last = time.monotonic() + WORKER_TIMEOUT, False
         while not is_last and any(_is_unclear(first[name], unit) for name, unit in units.items()):
             time.sleep(0.25)
             is_last = time.monotonic() > deadline
-            units = present.look(log)
+            units = reader.look(log)
     zone = plant.site.timezone
     print(printable(f"Run {run} of {plant.site.name}, at {local_time(round(time.time() * 1000), zone)}"))
     terminal.table(
@@ -53,12 +53,12 @@ def status(args: argparse.Namespace) -> None:
             )
 
 
-def _is_unclear(first: Standing, now: Standing) -> bool:
+def _is_unclear(first: UnitStatus, now: UnitStatus) -> bool:
     """Might a further look show a worker that has gone, or a replay that moves?"""
     return now.position == first.position and (now.waiting > 0 or now.feed == "silent")
 
 
-def _row(unit: Standing, zone: str) -> list[str]:
+def _row(unit: UnitStatus, zone: str) -> list[str]:
     from dashboards.local import local_time
     from dashboards.words import with_name
     from twin.spec.quantities import spoken
@@ -85,7 +85,7 @@ def _row(unit: Standing, zone: str) -> list[str]:
     return [with_name(unit.label, unit.unit), state, unit.mode or "–", since, data, advice or "–"]
 
 
-def _details(unit: Standing, zone: str) -> Iterator[str]:
+def _details(unit: UnitStatus, zone: str) -> Iterator[str]:
     from dashboards.local import local_time
 
     if unit.feed not in ("live", "ended"):

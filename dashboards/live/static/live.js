@@ -1,6 +1,6 @@
 // Keeps #now as the server has it, and says so when no answer comes. A page that has stopped must not look well.
 
-const PAUSE = 600, PATIENCE = 4000; // milliseconds
+const PAUSE = 600, TIMEOUT = 4000; // milliseconds
 const now = document.getElementById("now"), lost = document.getElementById("lost");
 const filter = document.getElementById("filter");
 let answered = Date.now(), trouble = "";
@@ -40,7 +40,7 @@ function narrow(part) {
 }
 
 function judge() {
-  const silence = Date.now() - answered, isLost = Boolean(trouble) || silence > PATIENCE;
+  const silence = Date.now() - answered, isLost = Boolean(trouble) || silence > TIMEOUT;
   document.body.classList.toggle("lost", isLost);
   lost.hidden = !isLost;
   const span = silence < 120e3 ? `${Math.round(silence / 1e3)} s` : `${Math.round(silence / 60e3)} min`;
@@ -49,7 +49,7 @@ function judge() {
 
 async function follow() {
   try {
-    update(now, await ask(`/now${location.search}`, { signal: AbortSignal.timeout(2 * PATIENCE) }));
+    update(now, await ask(`/now${location.search}`, { signal: AbortSignal.timeout(2 * TIMEOUT) }));
     [answered, trouble] = [Date.now(), ""];
     now.dispatchEvent(new Event("updated"));
   } catch (error) {

@@ -44,7 +44,7 @@ async function show(view) {
   chart.hidden = !view.figure;
   chart.classList.remove("failed");
   byId("note").textContent = `${fixed ? "Held: choose a span to follow again." : "Following."} ${view.note}`;
-  update(byId("story"), view.story);
+  update(byId("timeline"), view.story);
 }
 
 function choose(newSpan, window) {
@@ -124,7 +124,7 @@ function pressed({ target }) {
   else dialog.showModal();
 }
 
-for (const part of [now, byId("story")]) part.addEventListener("click", pressed);
+for (const part of [now, byId("timeline")]) part.addEventListener("click", pressed);
 for (const name of ["signal", "value"]) form.elements[name].addEventListener("input", () => (form.elements.lab_time.value = ""));
 byId("write").addEventListener("click", () => (begin("note"), dialog.showModal()));
 byId("cancel").addEventListener("click", () => dialog.close());

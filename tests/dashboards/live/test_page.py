@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from dashboards.live import follower
 from dashboards.live.guard import Access
-from dashboards.present import Present
+from dashboards.status import StatusReader
 from streams.log import open_log
 from streams.log.embedded.log import EmbeddedLog
 from streams.log.protocol import LogError
@@ -74,7 +74,7 @@ def test_a_units_trends_load_finer_and_names_stay_text(replayed, serve, visit, w
 
 def test_it_is_green_only_while_all_is_known_to_be_well(works, serve, visit, tmp_path, monkeypatch):
     wall = [works.clock() + 3600]
-    monkeypatch.setattr(follower, "Present", partial(Present, clock=lambda: wall[0]))
+    monkeypatch.setattr(follower, "StatusReader", partial(StatusReader, clock=lambda: wall[0]))
     page = visit(serve(tmp_path / "log.db", "r"))
 
     def shows(words, is_green):
@@ -141,7 +141,7 @@ def test_it_follows_a_run_and_every_form_reaches_the_journal(location, run, serv
             enter(action)
         expect(page.locator("#answer")).to_contain_text("Entered relearn")
         entries = parsed(works.work().log, run, "journal", "tank")
-        expect(page.locator("#story")).to_contain_text(f"note: {SCRIPT}")
+        expect(page.locator("#timeline")).to_contain_text(f"note: {SCRIPT}")
     assert [x["action"] for x in entries] == [
         "ack",
         "shelve",
@@ -161,7 +161,7 @@ def test_it_follows_a_run_and_every_form_reaches_the_journal(location, run, serv
 def test_labels_stay_text_and_each_entry_can_be_undone_where_it_shows(tmp_path, serve, visit, monkeypatch):
     with open_log(tmp_path / "log.db", create=True) as log:
         works = Works(log, "r", LABELLED).feed(360).feed(60, tank=150).work()
-        monkeypatch.setattr(follower, "Present", partial(Present, clock=works.clock))
+        monkeypatch.setattr(follower, "StatusReader", partial(StatusReader, clock=works.clock))
         for _ in range(2):  # the same value twice, at times that a form can't name
             works.feed(1, tank=150).time += 1500
             works.say("tank", "lab", signal="value", value=150.25).time -= 1500
@@ -187,7 +187,7 @@ def test_labels_stay_text_and_each_entry_can_be_undone_where_it_shows(tmp_path, 
         undo(page.locator("[data-alert=sensor_stale]").get_by_role("button", name="Unshelve"), "unshelve")
         works.feed(2, tank=150).work()
         expect(page.get_by_role("button", name=re.compile("Unshelve|End maintenance"))).to_have_count(0)
-        labs = page.locator("#story .line", has_text="lab <b>Level</b> = 150.25 cm")
+        labs = page.locator("#timeline .line", has_text="lab <b>Level</b> = 150.25 cm")
         expect(labs).to_contain_text(["Withdraw…", "(withdrawn)"])  # the newest first
 
 
@@ -207,7 +207,7 @@ def test_four_hundred_units_show_the_worst_first_and_can_be_searched(tmp_path, s
         page.get_by_label("Find a unit").fill("line 39")
         expect(page.locator("article:not([hidden])")).to_have_count(11)
         page.get_by_role("link", name="Line 399/tank").click()
-        expect(page.locator(".standing")).to_contain_text("not watching yet")
+        expect(page.locator(".status")).to_contain_text("not watching yet")
         page.close()
 
 

@@ -10,7 +10,7 @@ WARNING, CRITICAL = UNIT | {"severity": "warning"}, {"severity": "critical"}
 K3 = '{run="r",unit="u",alert="k3_drift"}'
 INFO = 'twin_alert_info{run="r",unit="u",alert="k3_drift",severity="warning",message="Up."}'
 UP = 'up{job="plant-twin"}'
-TOLD = [(WARNING | {"alert": "k3_drift", "message": "Up."}, "u: Up.")]
+RELAYED = [(WARNING | {"alert": "k3_drift", "message": "Up."}, "u: Up.")]
 QUIET = [
     (UNIT | {"alert": "k3_drift", "message": "Up.", "severity": "none"}, "Nobody is to be told of k3_drift.")
 ]
@@ -52,7 +52,7 @@ def test_each_rule_fires_for_its_cause(tmp_path):
     still, down = old | {f"twin_measurements_total{OF}": "7x30"}, "A twin's worker does not answer."
     check(
         tmp_path,
-        case({INFO: "1 1"}, (1, "TwinAlert", TOLD), (1, "TwinQuiet", [])),
+        case({INFO: "1 1"}, (1, "TwinAlert", RELAYED), (1, "TwinQuiet", [])),
         case({INFO.replace("}", ',instance=""}'): "1 1"}, (1, "TwinAlert", [])),  # it was published
         case(still, (15, "TwinUnitSilent", SILENT)),
         case(old | {f"twin_measurements_total{OF}": "0+9x30"}, (15, "TwinUnitSilent", [])),  # it catches up
@@ -89,7 +89,7 @@ def test_nothing_resolves_while_a_worker_is_away_for_hours(tmp_path):
         f"twin_measurement_age_limit_seconds{OF}": away(600, 600),
         f"twin_measurements_total{OF}": away(7, 8),
     }
-    held = {"TwinAlert": TOLD, "TwinQuiet": QUIET, "TwinUnitSilent": SILENT}
+    held = {"TwinAlert": RELAYED, "TwinQuiet": QUIET, "TwinUnitSilent": SILENT}
     held["TwinLagging"] = [(WARNING, "u is over 1000 records behind.")]
     cut_off = [({"run": "r"} | CRITICAL, "No worker of run r reaches the log.")]
     aside = [(UNIT | CRITICAL, "u is set aside; see the worker's log.")]
@@ -111,23 +111,23 @@ def test_an_alert_outlasts_a_hand_over_and_ends_with_a_unit_that_is_retired(tmp_
     well = {UP: "1x90", 'twin_worker_units{run="r"}': "3x90"}
     check(
         tmp_path,
-        case(well | first | second, *((minute, "TwinAlert", TOLD) for minute in (*range(12), 80))),
-        case(well | first, (60, "TwinAlert", TOLD), (70, "TwinAlert", [])),
+        case(well | first | second, *((minute, "TwinAlert", RELAYED) for minute in (*range(12), 80))),
+        case(well | first, (60, "TwinAlert", RELAYED), (70, "TwinAlert", [])),
     )
 
 
 def test_the_journal_keeps_an_alert_quiet(tmp_path):
     there = reported("1x40") | {UP: "1x40"}
-    again = [(TOLD[0][0] | {"unshelved": "300"}, "u: Up.")]
+    again = [(RELAYED[0][0] | {"unshelved": "300"}, "u: Up.")]
     check(
         tmp_path,
         case(  # shelved before it fires
             there | {f"twin_alert_shelved{K3}": "1x5 0x5", INFO: "_x2 1x9"},
-            *((5, "TwinAlert", []), (6, "TwinAlert", TOLD), (9, "TwinQuiet", [])),
+            *((5, "TwinAlert", []), (6, "TwinAlert", RELAYED), (9, "TwinQuiet", [])),
         ),
         case(  # shelved while it stands
             there | {f"twin_alert_shelved{K3}": "0 0 1x3 0x30", INFO: "1x40"},
-            *((5, "TwinAlert", TOLD), (5, "TwinQuiet", QUIET), (6, "TwinAlert", again)),
+            *((5, "TwinAlert", RELAYED), (5, "TwinQuiet", QUIET), (6, "TwinAlert", again)),
             *((35, "TwinAlert", again), (35, "TwinQuiet", [])),
         ),
         case(  # it resolves on the shelf, which Prometheus repeats for 15 minutes
@@ -136,6 +136,6 @@ def test_the_journal_keeps_an_alert_quiet(tmp_path):
         ),
         case(
             there | {f"twin_maintenance{OF}": "0 1x4 0x5", INFO: "1x40"},
-            *((3, "TwinQuiet", QUIET), (7, "TwinQuiet", []), (7, "TwinAlert", TOLD)),
+            *((3, "TwinQuiet", QUIET), (7, "TwinQuiet", []), (7, "TwinAlert", RELAYED)),
         ),
     )

@@ -9,8 +9,8 @@ from apprise import NotifyBase
 from markdown import markdown
 
 from dashboards.notify.channels import Delivery, Undelivered, channels
+from dashboards.notify.digest import Notice
 from dashboards.notify.message import Origin, compose, trial
-from dashboards.notify.news import Notice
 from tests.servers.recipients import Mailbox
 from twin.errors import InputError
 from twin.plant import Site

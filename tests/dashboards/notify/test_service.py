@@ -8,7 +8,7 @@ from functools import partial
 import pytest
 
 from dashboards.notify.channels import Channel, channels
-from dashboards.notify.news import Rules
+from dashboards.notify.digest import Rules
 from dashboards.notify.service import Job, Notifier
 from streams import runs
 from streams.log import open_log

@@ -7,16 +7,16 @@ import re
 
 import numpy as np
 
-from dashboards.pages.account import read_account
 from dashboards.pages.report import render
+from dashboards.pages.report_data import read_unit
 from streams.events.archive import FAR, Archive
 from streams.runs import plant_of
 
 
 def reported(log, run, since=-FAR, until=FAR, points=100_000):
     plant = plant_of(log, run)
-    accounts = [read_account(Archive(log, run, unit), since, until, points) for unit in plant.units]
-    return Report(render(plant.site, run, accounts))
+    all_data = [read_unit(Archive(log, run, unit), since, until, points) for unit in plant.units]
+    return Report(render(plant.site, run, all_data))
 
 
 def _text(markup):

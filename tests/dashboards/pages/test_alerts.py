@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 import pytest
 
+from dashboards.notify.digest import VERSION, Cursor, Rules, digest
 from dashboards.notify.message import Origin, compose
-from dashboards.notify.news import VERSION, Place, Rules, news
-from dashboards.present import Present
+from dashboards.status import StatusReader
 from dashboards.words import title_of
 from streams.events import journal, measurements
 from streams.log import open_log
@@ -141,8 +141,8 @@ def test_an_outside_kinds_rule_reaches_the_report_and_the_mail(log, monkeypatch)
     assert marks(report.figures[0]) == [
         ("suction bar", pytest.approx(START, abs=3 * HOUR), pytest.approx(40, abs=2))
     ]
-    units = Present("r", works.plant, clock=works.clock).look(log)
-    notices, _ = news(Place(VERSION, {}), log.read_on("r", "alerts", {"tank": 0}), units, Rules())
+    units = StatusReader("r", works.plant, clock=works.clock).look(log)
+    notices, _ = digest(Cursor(VERSION, {}), log.read_on("r", "alerts", {"tank": 0}), units, Rules())
     message = compose(notices, Origin(works.plant.site, "r"), 5000)
     assert message.title == "[Works] tank: Pump runs dry (warning)" and message.body.count("Open the") == 1
     assert "Check " not in message.body

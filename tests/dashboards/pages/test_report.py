@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from dashboards.pages import account
+from dashboards.pages import report_data
 from streams.events import measurements
 from streams.events.archive import Archive
 from streams.log import open_log
@@ -117,7 +117,7 @@ def test_units_that_are_read_in_processes_give_the_same_report(log, tmp_path, mo
     works = Works(log, "r").feed(400).feed(60, sump=150).work()
     opener = partial(open_log, tmp_path / "plant-twin.db")
     write_report(opener, "r", works.plant, tmp_path / "one.html")
-    monkeypatch.setattr(account, "WORTH_A_WORKER", 1)
+    monkeypatch.setattr(report_data, "WORTH_A_WORKER", 1)
     write_report(opener, "r", works.plant, tmp_path / "two.html")
     one, two = (Report((tmp_path / name).read_text(encoding="utf-8")) for name in ("one.html", "two.html"))
     assert (one.words, one.figures) == (two.words, two.figures)

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from dashboards.notify.news import VERSION, Place, Rules, news
-from dashboards.standing import Standing
+from dashboards.notify.digest import VERSION, Cursor, Rules, digest
+from dashboards.unit_status import UnitStatus
 from streams.log.protocol import Batch
 
 TIME = "2026-05-08T00:00:00Z"
@@ -15,13 +15,13 @@ DOWNGRADE = "resolved warning", "firing info"
 
 def reported(*turns, least="warning", active=()):
     """For each turn's events, the change and the severity of each notice."""
-    place, unit, result = Place(VERSION, {}), Standing("wtp", "wtp", alerts=list(active)), []
+    place, unit, result = Cursor(VERSION, {}), UnitStatus("wtp", "wtp", alerts=list(active)), []
     common = {"unit": "wtp", "alert": "k12_drift", "message": "", "time": TIME, "onset": TIME, "position": 1}
     for events in turns:
         pairs = (event.split() for event in events)
         records = [json.dumps(common | {"state": state, "severity": s}).encode() for state, s in pairs]
         cursor = len(records) + (place.units["wtp"].cursor if place.units else 0)
-        notices, place = news(place, [Batch("wtp", records, cursor)], {"wtp": unit}, Rules(least))
+        notices, place = digest(place, [Batch("wtp", records, cursor)], {"wtp": unit}, Rules(least))
         result.append([f"{one.change} {one.severity}" for one in notices])
     return result
 

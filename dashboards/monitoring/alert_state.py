@@ -27,7 +27,7 @@ class Firing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Situation:
+class AlertState:
     """Times are epoch milliseconds."""
 
     firing: Mapping[str, Firing] = field(default_factory=dict)
@@ -102,21 +102,21 @@ class Situation:
         return replace(self, firing=firing)
 
 
-def history(archive: Archive, step: int) -> dict[int, Situation]:
+def history(archive: Archive, step: int) -> dict[int, AlertState]:
     """What scrapes at the multiples of `step` would have seen, from each time on at which that changed.
 
     An alert that came and went between two scrapes shows in one.
     """
-    situation = Situation()
-    seen = {-FAR: situation}
+    alert_state = AlertState()
+    seen = {-FAR: alert_state}
     for scrape, events in groupby(_dated(archive), key=lambda pair: -(-pair[0] // step) * step):
         fired = {}
         for _, event in events:
-            situation = situation.after(event)
+            alert_state = alert_state.after(event)
             if event.get("state") == "firing":
-                fired[event["alert"]] = situation.firing[event["alert"]]
-        seen[scrape] = replace(situation, firing=fired | dict(situation.firing))
-        seen[scrape + step] = situation
+                fired[event["alert"]] = alert_state.firing[event["alert"]]
+        seen[scrape] = replace(alert_state, firing=fired | dict(alert_state.firing))
+        seen[scrape + step] = alert_state
     return seen
 
 

@@ -1,8 +1,8 @@
-"""What a recipient has not been told. These functions read no clock and no log.
+"""What a recipient has not yet been sent. These functions read no clock and no log.
 
 An alert's events since the recipient's place become one notice, however often it came and went. The journal
-decides by how things stand when the message is made: an alert that has been acknowledged or shelved by then
-is left out, and a unit under maintenance keeps its news until that is over.
+decides as it is when the message is made: an alert that has been acknowledged or shelved by then
+is left out, and a unit under maintenance keeps its notices until that is over.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from dashboards import words
-from dashboards.standing import Standing
+from dashboards.unit_status import UnitStatus
 from streams.events.archive import head, time_of
 from streams.log.protocol import Batch
 from twin.alerts.rule import Ending, Rule
@@ -35,37 +35,37 @@ OWN_RULES = {  # of what `notify` finds out itself
     )
 }
 
-Change = Literal["firing", "again", "passed", "resolved"]  # "passed": it fired and resolved, untold
+Change = Literal["firing", "again", "passed", "resolved"]  # "passed": it fired and ended between messages
 
 
-class UnitPlace(msgspec.Struct, omit_defaults=True):
-    """How far a recipient has been told of one unit."""
+class UnitCursor(msgspec.Struct, omit_defaults=True):
+    """How far one unit's alerts have been sent to a recipient."""
 
     cursor: int = 0  # in its alerts
-    past: int = 0  # the cursor at which the recipient came. Before it, only what still stood then is news.
-    firing: list[str] = []  # the alerts that were last told as firing
-    silences: dict[str, int] = {}  # those told, each with the count or time that must move for it to end
+    past: int = 0  # the cursor at which the recipient came. Before it, only what was still active is sent.
+    firing: list[str] = []  # the alerts that were last sent as firing
+    silences: dict[str, int] = {}  # those sent, each with the count or time that must move for it to end
 
 
-class Place(msgspec.Struct):
+class Cursor(msgspec.Struct):
     """A recipient's bookmark in the log."""
 
     v: int
-    units: dict[str, UnitPlace]
+    units: dict[str, UnitCursor]
 
 
-def decode(stored: bytes) -> Place:
+def decode(stored: bytes) -> Cursor:
     """A stored place. One from a later release is refused."""
     if (version := msgspec.json.decode(stored).get("v")) != VERSION:
         raise InputError(
             f"the place of `notify` in the log has version {version}, from a later release; upgrade"
         )
-    return msgspec.json.decode(stored, type=Place)
+    return msgspec.json.decode(stored, type=Cursor)
 
 
 @dataclass(frozen=True)
 class Notice:
-    """One thing to tell. Times are epoch milliseconds."""
+    """One item of a message. Times are epoch milliseconds."""
 
     unit: str
     alert: str
@@ -84,7 +84,7 @@ class Notice:
     ending: str = ""  # the message of its end
 
     @property
-    def stands(self) -> bool:
+    def is_active(self) -> bool:
         """Is the trouble still there?"""
         return self.change in ("firing", "again")
 
@@ -108,72 +108,74 @@ class Rules(NamedTuple):
     once: bool = False  # there is no time to wait and see, so a lost worker is judged by the data's age
 
     @property
-    def patience(self) -> float:
-        """Seconds for which a silence goes untold."""
+    def timeout(self) -> float:
+        """Seconds of silence before that is reported."""
         return self.silent_after or SILENT_AFTER
 
 
-def news(
-    place: Place, batches: Iterable[Batch], units: Mapping[str, Standing], rules: Rules
-) -> tuple[list[Notice], Place]:
-    """What to tell, and the place after telling it. `units` must have been read after the `batches`."""
-    notices, after = [], dict(place.units)
+def digest(
+    cursor: Cursor, batches: Iterable[Batch], units: Mapping[str, UnitStatus], rules: Rules
+) -> tuple[list[Notice], Cursor]:
+    """What to send, and the cursor after sending it. `units` must have been read after the `batches`."""
+    notices, after = [], dict(cursor.units)
     for batch in batches:
-        unit, before = units[batch.unit], place.units.get(batch.unit, UnitPlace())
+        unit, before = units[batch.unit], cursor.units.get(batch.unit, UnitCursor())
         if unit.maintenance_until is None:
             alerts, firing = _of_alerts(batch, before, unit, rules)
-            silences, standing = _of_silences(before.silences, unit, rules)
+            silences, lasting = _of_silences(before.silences, unit, rules)
             notices += alerts + silences
-            after[batch.unit] = UnitPlace(batch.cursor, firing=firing, silences=standing)
-    return notices, Place(VERSION, after)
+            after[batch.unit] = UnitCursor(batch.cursor, firing=firing, silences=lasting)
+    return notices, Cursor(VERSION, after)
 
 
-def looking_back(batches: Iterable[Batch], since: int) -> Place:
-    """The place of one who is to hear of all from a time on. `batches` hold the alerts from the start."""
+def looking_back(batches: Iterable[Batch], since: int) -> Cursor:
+    """The cursor of one who is to hear of all from a time on. `batches` hold the alerts from the start."""
     units = {}
     for batch in batches:
         early = sum(1 for _ in takewhile(lambda record: head(record).ms < since, batch.records))
-        units[batch.unit] = UnitPlace(past=batch.cursor_after(early))
-    return Place(VERSION, units)
+        units[batch.unit] = UnitCursor(past=batch.cursor_after(early))
+    return Cursor(VERSION, units)
 
 
 def _of_alerts(
-    batch: Batch, before: UnitPlace, unit: Standing, rules: Rules
+    batch: Batch, before: UnitCursor, unit: UnitStatus, rules: Rules
 ) -> tuple[list[Notice], list[str]]:
-    """The notices, and the alerts that will then have been told as firing.
+    """The notices, and the alerts that will then have been sent as firing.
 
     Events below the least severity are passed over. So for this recipient, an alert that is downgraded below
     it has ended.
     """
     severities = SEVERITIES[SEVERITIES.index(rules.severity) :]
-    untold: dict[str, Notice] = {}
-    told = set(before.firing)
+    unsent: dict[str, Notice] = {}
+    sent = set(before.firing)
     for number, event in enumerate(map(msgspec.json.decode, batch.records)):
         if (void := event.get("void_from")) is not None:  # what a wrong clock raised is withdrawn
-            untold = {
-                name: one for name, one in untold.items() if one.change != "passed" or one.position < void
+            unsent = {
+                name: one for name, one in unsent.items() if one.change != "passed" or one.position < void
             }
         name, is_resolved = event["alert"], event["state"] == "resolved"
         is_wanted = event["severity"] in severities
-        notice = _after(untold.pop(name, None), event, unit, name in told) if is_wanted else None
+        notice = _after(unsent.pop(name, None), event, unit, name in sent) if is_wanted else None
         if notice and not (is_resolved and batch.cursor_after(number) < before.past):
-            untold[name] = notice
+            unsent[name] = notice
         elif is_resolved:
-            told.discard(name)
+            sent.discard(name)
     acknowledged = {
         alert.name for alert in unit.alerts if alert.acknowledged and alert.severity in severities
     }
     latest = {alert.name: alert.latest for alert in unit.alerts}
     notices = [
-        replace(one, latest=latest.get(one.alert, "")) if one.stands else one
-        for one in untold.values()
+        replace(one, latest=latest.get(one.alert, "")) if one.is_active else one
+        for one in unsent.values()
         if one.alert not in {*unit.shelved, *acknowledged}
     ]
-    told -= {one.alert for one in untold.values() if not one.stands}
-    return notices, sorted(told | {one.alert for one in notices if one.stands})
+    sent -= {one.alert for one in unsent.values() if not one.is_active}
+    return notices, sorted(sent | {one.alert for one in notices if one.is_active})
 
 
-def _after(earlier: Notice | None, event: Mapping[str, Any], unit: Standing, was_told: bool) -> Notice | None:
+def _after(
+    earlier: Notice | None, event: Mapping[str, Any], unit: UnitStatus, was_sent: bool
+) -> Notice | None:
     """An alert's notice after one more of its events."""
     if event.get("shelved_until"):
         return None
@@ -186,10 +188,10 @@ def _after(earlier: Notice | None, event: Mapping[str, Any], unit: Standing, was
         ended, cause = time_of(dict(event)) if event["time"] else None, event.get("ended_by")
         if earlier and earlier.change != "again":
             return replace(earlier, change="passed", ended=ended, ended_by=cause, ending=message)
-        return replace(new, change="resolved", ended=ended, ended_by=cause, times=0) if was_told else None
+        return replace(new, change="resolved", ended=ended, ended_by=cause, times=0) if was_sent else None
     new = replace(new, check="" if new.severity == "info" else words.missing_check(message, rule))
     if earlier is None:
-        change: Change = "again" if event.get("again") and was_told else "firing"
+        change: Change = "again" if event.get("again") and was_sent else "firing"
         return replace(new, change=change, position=event["position"])
     if event.get("again"):
         return replace(new, change=earlier.change, times=earlier.times, position=earlier.position)
@@ -197,15 +199,15 @@ def _after(earlier: Notice | None, event: Mapping[str, Any], unit: Standing, was
 
 
 def _of_silences(
-    told: Mapping[str, int], unit: Standing, rules: Rules
+    sent: Mapping[str, int], unit: UnitStatus, rules: Rules
 ) -> tuple[list[Notice], dict[str, int]]:
-    """A silence that was told ends only when something is seen to move, so a restart repeats nothing."""
+    """A silence that was sent ends only when something is seen to move, so a restart repeats nothing."""
     waited = max(unit.waited, unit.quiet - unit.step) if rules.once else unit.waited
     is_due = unit.feed != "ended" or rules.silent_after is not None
-    is_silent = is_due and not unit.waiting and unit.quiet >= max(rules.patience, 3 * unit.step)
+    is_silent = is_due and not unit.waiting and unit.quiet >= max(rules.timeout, 3 * unit.step)
     signs = {  # whether it begins, and what must move for it to end
         UNREADABLE: (unit.feed == "unreadable", unit.position),
-        NO_WORKER: (unit.feed == "no worker" and waited >= rules.patience, unit.position),
+        NO_WORKER: (unit.feed == "no worker" and waited >= rules.timeout, unit.position),
         SILENT: (is_silent and unit.feed != "unreadable", unit.newest or 0),
     }
     sentences = {  # for its beginning and its end
@@ -213,16 +215,16 @@ def _of_silences(
         NO_WORKER: ("Measurements wait, and no worker takes them.", "A worker takes the measurements again."),
         SILENT: ("No usable measurement has come.", "Measurements come again."),
     }
-    notices, standing = [], {}
+    notices, lasting = [], {}
     for name, (begins, mark) in signs.items():
         beginning, ending = sentences[name]
-        if name in told and (begins or mark == told[name] or unit.feed == "unreadable"):
-            standing[name] = told[name]
-        elif name in told:
+        if name in sent and (begins or mark == sent[name] or unit.feed == "unreadable"):
+            lasting[name] = sent[name]
+        elif name in sent:
             notices.append(own_notice(unit.unit, name, ending, label=unit.label, is_over=True))
         elif begins:
-            standing[name] = mark
+            lasting[name] = mark
             notices.append(
                 own_notice(unit.unit, name, f"{beginning} Nothing is watched.", unit.newest, unit.label)
             )
-    return notices, standing
+    return notices, lasting

@@ -8,7 +8,7 @@ import pytest
 
 from dashboards.live import wording
 from dashboards.local import localized
-from dashboards.present import Present
+from dashboards.status import StatusReader
 from streams import runs
 from streams.events import measurements
 from streams.log import open_log
@@ -27,25 +27,25 @@ def works(tmp_path):
 def test_a_unit_is_well_only_while_data_comes_and_a_worker_takes_it(location, run):
     with open_log(location, create=True) as log:
         works = Works(log, run)
-        present = Present(run, works.plant, clock=works.clock)
-        assert (present.look(log)["tank"].feed, present.look(log)["tank"].tone) == ("no data", "unknown")
+        reader = StatusReader(run, works.plant, clock=works.clock)
+        assert (reader.look(log)["tank"].feed, reader.look(log)["tank"].tone) == ("no data", "unknown")
 
         works.feed(600).work()
-        tank = present.look(log)["tank"]
+        tank = reader.look(log)["tank"]
         assert (tank.tone, tank.feed, tank.age, tank.waiting) == ("well", "live", 0, 0)
         assert START < tank.mode_since <= tank.time
 
         works.feed(1)
-        assert present.look(log)["tank"].feed == "live", "a worker may be about to take it"
+        assert reader.look(log)["tank"].feed == "live", "a worker may be about to take it"
         works.feed(1)
-        tank = present.look(log)["tank"]
+        tank = reader.look(log)["tank"]
         assert (tank.tone, tank.feed, tank.waited) == ("warning", "no worker", 60)
         assert tank.waiting >= 2
 
         works.work()
-        assert present.look(log)["tank"].tone == "well"
+        assert reader.look(log)["tank"].tone == "well"
         works.time += 600_000
-        tank = present.look(log)["tank"]
+        tank = reader.look(log)["tank"]
         headline = "No data since 2026-05-08 12:02 CEST, 10 min ago. No worker is running for it."
         assert (tank.tone, tank.headline) == ("warning", headline)
 
@@ -55,10 +55,10 @@ def test_a_dead_worker_shows_even_when_the_feed_has_stopped(location, run, spawn
     (tmp_path / "kafka.toml").write_text('session_timeout = "6s"')
     with open_log(location, create=True) as log:
         works = Works(log, run).feed(10)
-        present = Present(run, works.plant)
+        reader = StatusReader(run, works.plant)
 
         def states():
-            return [wording.state(unit) for unit in present.look(log).values()]
+            return [wording.state(unit) for unit in reader.look(log).values()]
 
         Works(log, f"{run}-other")
         with closing(log.claim(f"{run}-other", ["tank", "sump"])):
@@ -76,21 +76,21 @@ def test_a_dead_worker_shows_even_when_the_feed_has_stopped(location, run, spawn
 def test_a_fast_unit_stops_being_well_soon_after_its_feed_dies(works, skew):
     """It is sampled every second, by a source whose clock may be a minute off."""
     fast = Works(works.log, "fast", TANK.replace('"signal"', '"signal"\nperiod = "1s"\nwarm_up = "10s"'))
-    present = Present("fast", fast.plant, clock=lambda: fast.clock() + skew)
+    reader = StatusReader("fast", fast.plant, clock=lambda: fast.clock() + skew)
 
     def feed(seconds):
         times = range(fast.time + 1000, fast.time + 1000 * seconds + 1, 1000)
         records = [measurements.encode(time, {"tank.LT": fast.noise.gauss(100, 0.5)}) for time in times]
         fast.time = times[-1]
         works.log.writer("fast").append({"tank": records})
-        return present.look(fast.work().log)["tank"]
+        return reader.look(fast.work().log)["tank"]
 
     feed(4000)
     assert feed(1).tone == "well"
     fast.time += 15_000
-    assert present.look(works.log)["tank"].tone == "well"
+    assert reader.look(works.log)["tank"].tone == "well"
     fast.time += 5000
-    tank = present.look(works.log)["tank"]
+    tank = reader.look(works.log)["tank"]
     assert (tank.tone, tank.feed, tank.is_current) == ("warning", "silent", False)
     assert feed(1).feed == "live"
 
@@ -99,7 +99,7 @@ def test_alerts_show_with_their_answers_and_an_answered_one_is_still_not_well(wo
     works.feed(600).feed(30, tank=None, sump=None).work()
     works.say("tank", "ack", alert="sensor_stale")
     works.say("sump", "shelve", alert="sensor_stale", until=works.time + 3_600_000).work()
-    units = Present("live", works.plant, clock=works.clock).look(works.log)
+    units = StatusReader("live", works.plant, clock=works.clock).look(works.log)
     answers = {
         name: [(a.name, a.acknowledged, a.shelved_until) for a in u.alerts] for name, u in units.items()
     }
@@ -112,32 +112,32 @@ def test_alerts_show_with_their_answers_and_an_answered_one_is_still_not_well(wo
 
 def test_data_of_another_day_is_current_only_while_it_moves(works):
     now = works.clock() - 86_400
-    present = Present("live", works.plant, clock=lambda: now)
+    reader = StatusReader("live", works.plant, clock=lambda: now)
     works.feed(600).work()
-    assert "ahead of this clock" in present.look(works.log)["tank"].headline
+    assert "ahead of this clock" in reader.look(works.log)["tank"].headline
     now += 1
     works.feed(5).work()
-    tank = present.look(works.log)["tank"]
+    tank = reader.look(works.log)["tank"]
     assert (tank.feed, tank.tone) == ("replaying", "unknown")
     now += 30
-    assert present.look(works.log)["tank"].feed == "silent"
+    assert reader.look(works.log)["tank"].feed == "silent"
 
 
 def test_a_damaged_snapshot_hides_no_other_unit(works, tmp_path):
     works.feed(600).work()
     with closing(sqlite3.connect(tmp_path / "plant-twin.db")) as db, db:
         db.execute("UPDATE snapshots SET data = x'00' WHERE unit = 'sump'")
-    units = Present("live", works.plant, clock=works.clock).look(works.log)
+    units = StatusReader("live", works.plant, clock=works.clock).look(works.log)
     assert (units["tank"].tone, units["sump"].feed) == ("well", "unreadable")
 
 
 def test_a_kind_that_is_not_installed_shows_the_same(works, monkeypatch):
     works.feed(600).feed(30, tank=None).work()
-    before = Present("live", works.plant, clock=works.clock).look(works.log)
+    before = StatusReader("live", works.plant, clock=works.clock).look(works.log)
     monkeypatch.setattr(kinds, "is_installed", lambda name: False)
     plant = runs.plant_of(works.log, "live")
     assert not plant.units["tank"].tags
-    after = Present("live", plant, clock=works.clock).look(works.log)
+    after = StatusReader("live", plant, clock=works.clock).look(works.log)
     assert after == {name: replace(unit, parameters={}, rules={}) for name, unit in before.items()}
 
 

@@ -1,6 +1,6 @@
-"""How each unit of a run stands, for people: is anything wrong, and since when?
+"""The status of each unit of a run, for people: is anything wrong, and since when?
 
-A snapshot says how a unit stood at its last tick, which may be long ago. So `Present` also asks the wall
+A snapshot says how a unit was at its last tick, which may be long ago. So the reader also asks the wall
 clock whether data still comes, and the log whether a worker takes it. A unit is `well` only if both hold, all
 is watched, and nothing is firing. Times are epoch milliseconds, and spans are seconds.
 """
@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from dashboards.local import local_time
-from dashboards.standing import Feed, Standing, Tone, from_config, from_snapshot
+from dashboards.unit_status import Feed, Tone, UnitStatus, from_config, from_snapshot
 from streams.events.archive import FAR, head
 from streams.log.presence import served
 from streams.log.protocol import Damaged, Log, Snapshot
@@ -23,7 +23,7 @@ from twin.errors import InputError
 from twin.plant import Plant
 from twin.spec.quantities import spoken
 
-PATIENCE = 10.0  # for which measurements may wait before that means "no worker"
+WORKER_TIMEOUT = 10.0  # for which measurements may wait before that means "no worker"
 
 
 def in_service(log: Log, run: str, only: Collection[str] = ()) -> Plant:
@@ -37,24 +37,24 @@ class _Track:
     """What has been seen of a unit from one look to the next. The times are the wall clock's, in seconds."""
 
     snapshot: Snapshot | None
-    stored: Standing
+    stored: UnitStatus
     moved: float  # when its newest sample last changed, or it was first seen
     pace: float | None = None  # between the last two changes
     waiting_since: float | None = None
 
 
-class Present:
+class StatusReader:
     """Looks at a run again and again. Keep one: only a second look can tell a lost worker from a busy one."""
 
     def __init__(
-        self, run: str, plant: Plant, patience: float = PATIENCE, clock: Callable[[], float] = wall.time
+        self, run: str, plant: Plant, timeout: float = WORKER_TIMEOUT, clock: Callable[[], float] = wall.time
     ) -> None:
         """`plant` may be replaced between looks."""
-        self.run, self.plant, self.patience, self.clock = run, plant, patience, clock
+        self.run, self.plant, self.timeout, self.clock = run, plant, timeout, clock
         self._tracks: dict[str, _Track] = {}
         self._first_modes: dict[str, int | None] = {}
 
-    def look(self, log: Log) -> dict[str, Standing]:
+    def look(self, log: Log) -> dict[str, UnitStatus]:
         """Every unit, in the plant's order. It makes a few requests of the log, however many there are."""
         units = self.plant.units
         latest, unreadable = _snapshots(log, self.run, units)
@@ -103,7 +103,7 @@ class Present:
 
     def _judged(
         self, track: _Track, waiting: int, end: int | None, damage: str | None, now: float
-    ) -> Standing:
+    ) -> UnitStatus:
         stored = track.stored
         age = None if stored.newest is None else now - stored.newest / 1000
         unit = replace(
@@ -130,11 +130,11 @@ class Present:
         return replace(unit, tone=tone, headline=headline)
 
     def _feed(
-        self, unit: Standing, pace: float | None, end: int | None, damage: str | None
+        self, unit: UnitStatus, pace: float | None, end: int | None, damage: str | None
     ) -> tuple[Feed, str]:
         if damage or unit.feed == "unreadable":
             return "unreadable", damage or unit.feed_note
-        if unit.waiting and unit.waited >= self.patience:
+        if unit.waiting and unit.waited >= self.timeout:
             what = f"{unit.waiting} measurements wait" if unit.waiting > 1 else "A measurement waits"
             return "no worker", f"{what}, and no worker has taken any for at least {spoken(unit.waited)}."
         if unit.newest is None or unit.age is None or unit.time is None:
@@ -146,14 +146,14 @@ class Present:
             if unit.quiet > unit.silent_after:
                 return "silent", f"No data since {newest}, {spoken(max(unit.age, unit.quiet))} ago."
             return "live", f"Its newest sample is {spoken(max(unit.age, 0))} old."
-        if pace is not None and unit.quiet <= min(max(self.patience, 3 * pace), unit.fresh_for):
+        if pace is not None and unit.quiet <= min(max(self.timeout, 3 * pace), unit.fresh_for):
             return "replaying", f"Its data has reached {newest}, which is not the present time."
         if unit.age < 0:
             return "silent", f"Its newest sample is dated {newest}, {spoken(-unit.age)} ahead of this clock."
         return "silent", f"No data since {newest}, {spoken(unit.age)} ago."
 
 
-def _verdict(unit: Standing) -> tuple[Tone, str]:
+def _verdict(unit: UnitStatus) -> tuple[Tone, str]:
     """What can't be known comes first, then what is wrong, then what isn't watched."""
     serious = [alert for alert in unit.alerts if alert.severity != "info"]
     tone: Tone = "unknown" if not serious else "critical" if serious[0].severity == "critical" else "warning"
@@ -175,7 +175,7 @@ def _verdict(unit: Standing) -> tuple[Tone, str]:
     return "well", "Watched, and no alert is active."
 
 
-def _without_worker(log: Log, run: str, unfed: Collection[Standing]) -> dict[str, Standing]:
+def _without_worker(log: Log, run: str, unfed: Collection[UnitStatus]) -> dict[str, UnitStatus]:
     """Of the units that get no data, those that have no worker either. No waiting measurement shows that."""
     running = served(log, run, [unit.unit for unit in unfed]) if unfed else None
     found = {}

@@ -1,4 +1,4 @@
-"""How a unit stands, as plain data. `present` adds to a snapshot what the wall clock and the log know.
+"""A unit's status, as plain data. `status` adds to a snapshot what the wall clock and the log know.
 
 Times are epoch milliseconds, and spans are seconds.
 """
@@ -58,7 +58,7 @@ class Advice(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Standing:
+class UnitStatus:
     """One unit. `tone` and `headline` sum up the rest."""
 
     unit: str
@@ -120,13 +120,13 @@ class Standing:
         return words.title_of(self.rule(alert))
 
 
-def from_config(unit: str, config: UnitConfig) -> Standing:
+def from_config(unit: str, config: UnitConfig) -> UnitStatus:
     """A unit before its first snapshot."""
     label, parameters = words.unit_label(unit, config), words.parameter_labels(config)
-    return Standing(unit, config.kind, label, parameters=parameters, rules=config.rules())
+    return UnitStatus(unit, config.kind, label, parameters=parameters, rules=config.rules())
 
 
-def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> Standing:
+def from_snapshot(snapshot: Snapshot, config: UnitConfig, zone: str) -> UnitStatus:
     """All that a snapshot says, in the words of the unit's configuration."""
     view, (plant, _, state) = views.present(snapshot), snapshots.decode(snapshot.unit, snapshot.data)
     clock, changes = state["aligner"]["clock"], state["unit"]["modes"]["changes"]

@@ -13,8 +13,8 @@ from dashboards.pages import entries
 from dashboards.pages.trends import SPAN
 from dashboards.words import latest_value, parameter_labels, title_of, unit_label
 from streams.events.archive import Archive, Description, time_of
+from streams.events.episodes import Episode, episodes_before
 from streams.events.measurements import epoch_ms
-from streams.events.past import Episode, episodes_before
 from streams.events.snapshots import FIRST_RELEASE
 from streams.events.views import present_values
 from twin.alerts.catalog import rule_of
@@ -24,7 +24,7 @@ from twin.spec.config import UnitConfig
 UNRECORDED = "The release that ran it didn't record whether it was watching."
 
 
-class Story(NamedTuple):
+class Timeline(NamedTuple):
     """All as it was at the window's end."""
 
     unit: str
@@ -74,7 +74,7 @@ def ending(episode: Episode, zone: str) -> str:
     return f"ended at {time} ({localized(episode.ending, zone).removesuffix('.')})"
 
 
-def read_story(archive: Archive, since: int, until: int, ticked: tuple[int, int]) -> Story:
+def read_timeline(archive: Archive, since: int, until: int, ticked: tuple[int, int]) -> Timeline:
     """`ticked` is the span of the unit's ticks in the window."""
     descriptions = [
         one for one in archive.descriptions if max(since, one.since) < min(until, one.until)
@@ -93,7 +93,7 @@ def read_story(archive: Archive, since: int, until: int, ticked: tuple[int, int]
     rows = [(*span, span[4] - span[3]) for span in spans if span[3] < span[4]]
     unwatched = pl.DataFrame(rows, SPAN, orient="row").sort("start")
     journal, latest = entries.in_window(archive, since, until), _latest(archive, active, until)
-    return Story(archive.unit, descriptions, episodes, journal, unwatched, rules, latest)
+    return Timeline(archive.unit, descriptions, episodes, journal, unwatched, rules, latest)
 
 
 def _latest(archive: Archive, active: list[Rule], until: int) -> Mapping[str, float | None]:
@@ -115,7 +115,7 @@ def judged_by(rule: Rule) -> str | None:
 
 
 def _unwatched(archive: Archive, descriptions: list[Description]) -> Iterator[tuple[str, str, int, int]]:
-    """A watch is not watching until an event says that it is, and it ends with its description."""
+    """A watch is not watching until an event says that it is, and it ends with its configuration."""
     events = list(archive.events("watches"))
     for description in descriptions:
         labels = parameter_labels(description.config) or {x["watch"]: x["watch"] for x in events}
