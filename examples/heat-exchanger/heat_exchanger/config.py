@@ -37,6 +37,6 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     ua_band: Fraction | None = None  # by default 10%, or more if a healthy plant wanders more
 
     def bands(self) -> dict[str, Band]:
-        check = "Check for fouling. An error of the flow meter would look the same."
+        check = "A fall is most likely fouling. Check the flow meter too: its error would look the same."
         titles = "Heat transfer better than normal", "Heat transfer worse than normal"
         return {"ua": Band("UA", self.ua_band or 0.1, True, check, self.ua_band is not None, titles)}
