@@ -76,6 +76,15 @@ def _parts(config: UnitConfig, record: Record) -> Iterator[str]:
             f"Took all {test} as a step test. Healthy running is missing: the range is the test's alone, and "
             "the twin will learn the wander as it runs. Add an export of a week or two, or of a few batches."
         )
+    elif unanswered := [
+        f"{name} ({steps.text(config.SIGNALS[name].unit)})"
+        for name in config.SETPOINTS
+        if (steps := step_detection.given(record, name))
+    ]:
+        yield (
+            f"Took all {healthy} as healthy running. It has a step test of {' and '.join(unanswered)}, but "
+            "no output clearly answers it: the steps were too small or too short for this machine."
+        )
     else:
         yield (
             f"Took all {healthy} as healthy running. A step test is missing, so the dynamics rest on "

@@ -9,6 +9,9 @@ controller it creeps, and in ordinary running by hand it moves seldom.
 3. A controller's moves can look like steps too, once a valve has stuck or a historian has rounded them, but
    then the output stays where it was. So a series counts only if an output answers it, or if it is bold.
 4. A short export that is mostly such series is a test, all of it. Within a longer one, each series is.
+
+A test can be too small or too quick for any output to answer. It is then no use to the fit, but `given` still
+knows it by its even steps, so that the user is asked for a better test and not for the same one again.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,7 +22,7 @@ from scipy.ndimage import median_filter
 
 from twin.core.compiled import Array, kernel
 from twin.identify.record import Index, Mask, Record, runs
-from twin.spec.quantities import DAY, HOUR
+from twin.spec.quantities import DAY, HOUR, spoken
 
 APART = 12 * HOUR  # a longer gap lies between two exports; a night's stop doesn't
 LONGEST = 3 * DAY  # of a test; steps that go on for longer are how the unit is run
@@ -32,6 +35,8 @@ SAMPLES = 3  # of an output, for each step
 ANSWER = 0.7  # the correlation of the steps with an output's changes
 BOLD = 0.15  # of a setting's range: steps that are a test even if a slow, noisy output hardly answers
 FEWEST = 5  # steps of a series within ordinary running
+FINE_BAND = 1 / 100  # of a setting's range, for a test that is too small
+EVEN, MOSTLY = 0.25, 0.7  # in a planned test, most steps and holds are within this share of the usual one
 
 
 class Series(NamedTuple):
@@ -50,6 +55,37 @@ class Series(NamedTuple):
     def span(self) -> slice:
         """With a usual hold before the first step, and up to two after the last."""
         return slice(max(self.ticks[0] - self.hold, 0), min(self.ends[-1], self.ticks[-1] + 2 * self.hold))
+
+
+class Steps(NamedTuple):
+    """A step test, as its user would describe it."""
+
+    size: float  # from one level to the next, in the setting's unit
+    hold: float  # seconds
+
+    def text(self, unit: str) -> str:
+        return f"steps of {self.size:.2g} {unit}".rstrip() + f" held for {spoken(self.hold)}"
+
+
+def given(record: Record, setting: str) -> Steps | None:
+    """The longest step test of this setting in the record, whether or not an output answered it."""
+    u, tested = record.signals[setting], record.parts[0] if record.parts else np.zeros(len(record), bool)
+    found = [
+        series
+        for series in (_series(u, (*BANDS, FINE_BAND)) if np.isfinite(u).all() else ())
+        if tested[series.ticks].mean() > MOSTLY or _is_even(series)
+    ]
+    if not found:
+        return None
+    series = max(found, key=lambda series: len(series.ticks) * series.hold)
+    return Steps(float(np.median(np.abs(series.sizes))), series.hold * record.period)
+
+
+def _is_even(series: Series) -> bool:
+    """Many steps of one size at one pace, which a controller or a historian's rounding doesn't make."""
+    sizes, holds = np.abs(series.sizes), series.ends - series.ticks
+    even = (np.abs(sizes / np.median(sizes) - 1) < EVEN) & (np.abs(holds / series.hold - 1) < EVEN)
+    return bool(even.sum() >= 2 * FEWEST and even.mean() > MOSTLY)
 
 
 def find(record: Record, settings: Sequence[str], outputs: Sequence[str]) -> tuple[Mask, Mask]:
@@ -84,12 +120,12 @@ def _holds(u: Array, band: float, begins: Mask) -> None:
         count += 1
 
 
-def _series(setting: Array) -> Iterator[Series]:
+def _series(setting: Array, bands: Sequence[float] = BANDS) -> Iterator[Series]:
     u = median_filter(setting, 5, mode="nearest")
     extent = np.ptp(np.quantile(u, [0.001, 0.999]))
     if extent <= JITTER * np.median(np.abs(np.diff(setting, prepend=setting[0]))):
         return
-    for band in extent * np.array(BANDS):
+    for band in extent * np.array(bands):
         begins = np.zeros(len(u), bool)
         _holds(u, band, begins)
         firsts = np.flatnonzero(begins)

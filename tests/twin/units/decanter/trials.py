@@ -1,13 +1,30 @@
 """Trials on the decanter that is not the model. The tests run short ones, and the benchmark long ones."""
 
 import math
+import re
 
 import numpy as np
 
 from replay.closed_loop import rehearse
 from replay.realistic import START, Scenario
 from twin.identify.simulation.scenario import Upset
-from twin.spec.quantities import DAY, HOUR
+from twin.spec.quantities import DAY, HOUR, MINUTE
+
+# A large machine that runs day and night, with a step test that would suit a small one.
+SLOW = {
+    "off": ("night_stop", "flush"),
+    "sizes": {"lag": 40 * MINUTE, "usual_speed": 12, "idle": 500}
+    | {"test_step": 0.5, "test_hold": 15 * MINUTE, "test_steps": 20},
+}
+
+
+def named_test(said):
+    """`SLOW`, with the step test that `fit` has asked for."""
+    step, steps, hold, unit = re.search(r"by (\S+) rpm .*?, (\d+) times .*? for (\S+) (min|h)", said).groups()
+    hold = float(hold) * (MINUTE if unit == "min" else HOUR)
+    return SLOW | {
+        "sizes": SLOW["sizes"] | {"test_step": float(step), "test_steps": int(steps), "test_hold": hold}
+    }
 
 
 def advice(config, seed, seconds):

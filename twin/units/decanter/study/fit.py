@@ -7,6 +7,9 @@ With one part alone, the modes can't be found until the speed's share of the tor
 exactly until the modes are. So the first fit has a single τ0 and leaves the changes of mode to the noise
 model, which takes them for a wandering level. What remains of the torque shows the modes, and the final fit
 has a τ0 for each.
+
+Where the record doesn't give the dynamics, its healthy running still gives the modes and the wander, with the
+plant file's dynamics. The twin can then monitor the cake, even if it can't advise.
 """
 
 import math
@@ -19,21 +22,26 @@ import numpy as np
 from msgspec import structs
 
 from twin.arrays import Array
-from twin.identify import identifiability, lags, pem, steps, validation, wander
+from twin.identify import acceptance, identifiability, lags, pem, steps, validation
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of
-from twin.spec.quantities import HOUR
+from twin.spec.quantities import DAY, HOUR, MINUTE
 from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import Config
 from twin.units.decanter.model import RAD_PER_RPM
-from twin.units.decanter.study import levels, references, torque_noise
+from twin.units.decanter.study import levels, references, step_test, torque_noise
 
 OPTIONS = ("spans",)
 SPEED = "diff_speed"
 CLEAR = 20.0  # of the cost: more than a, b and c gain by chance
 LEAST_HEALTHY = 6 * HOUR  # beside a test; less is fitted as part of it
+# Healthy running by itself must span the feed's daily round, with enough samples in an hour to tell the
+# wander from the noise.
+LEAST_ALONE, SPARSEST = DAY, 10 * MINUTE
+DYNAMICS = ("a", "b", "c")
 TREND, TREND_TICKS = HOUR, 12
 RESCORED = "The simulations are scored without τ0's slow wander, and on each quarter in turn."
+KEPT = "τ0 and its wander were measured with the plant file's a, b and c, so that drift can be monitored."
 
 
 class Dynamics(NamedTuple):
@@ -48,8 +56,41 @@ class Dynamics(NamedTuple):
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
     """Every key that the record can tell."""
+    result = acceptance.sifted(config, record, _with_dynamics(config, record, request))
+    told = any(x.verdict == "confirmed" for x in result.estimates) or "modes" in result.changes
+    if not told and _is_enough_alone(record.healthy):
+        return _without_dynamics(config, record, request, result)
+    return result
+
+
+def _is_enough_alone(healthy: Record) -> bool:
+    seconds, samples = len(healthy) * healthy.period, np.isfinite(healthy.signals["torque"]).sum()
+    return bool(LEAST_ALONE <= seconds <= samples * SPARSEST)
+
+
+def _without_dynamics(config: Config, record: Record, request: Request, failed: Fit) -> Fit:
+    """Add what healthy running gives to a fit that has written no model."""
+    full = _when_full(config, record)
+    tau0 = full.signals["torque"] - _share(full, full.signals[SPEED], config.c, config.a, config.b)
+    if identifiability.unfit({"torque": tau0}):
+        return failed
+    schedule = levels.schedule(config, full, tau0, request.spans)
+    found = references.fit(config, full, schedule, tau0, references.modes(config, full, schedule, tau0, 0.0))
+    kept = [x for x in failed.estimates if x.key[0] != "modes"]
+    covered = tuple(x.key[0] for x in kept)
+    return replace(
+        failed,
+        estimates=[*kept, *found.estimates],
+        changes=found.changes,
+        checks=[check._replace(covers=covered) for check in failed.checks],
+        notes=[*found.notes, KEPT],
+    )
+
+
+def _with_dynamics(config: Config, record: Record, request: Request) -> Fit:
+    unknowns = _dynamics(config, step_test.plan(config, record).text)
     if reason := identifiability.unfit({"torque": record.signals["torque"]}):
-        return _nothing(config, identifiability.nothing(_dynamics(config), reason))
+        return _nothing(config, identifiability.nothing(unknowns, reason))
     tested = len(record.test)
     apart = (
         tested >= 2 * identifiability.LEAST_SAMPLES
@@ -60,7 +101,7 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
         full = _when_full(structs.replace(config, b=b), record)
         return full.experiment if apart else full
 
-    found, part, schedule, notes, problem = _identify(config, chosen, request, apart)
+    found, part, schedule, notes, problem = _identify(config, unknowns, chosen, request, apart)
     if problem is None or not found.residuals:
         return _nothing(config, found)
     dynamics, modes = sorted(found.estimates[-3:]), found.estimates[:-3]
@@ -71,15 +112,10 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
         schedule, gain = levels.schedule(config, full, tau0, request.spans), dynamics[-1]
         doubt = np.nan_to_num(gain.high - gain.low) / 2 / b * RAD_PER_RPM
         modes = references.modes(config, full, schedule, tau0, doubt)
-    estimates = [*dynamics, *modes, *references.unseen(config, modes)]
-    estimates += torque_noise.estimates(config, part, found.ticks[0], found.residuals[0])
-    changes, notes = changes_of(config, estimates), [*schedule.notes, *notes, *found.notes]
-    if "modes" in changes:
-        changes |= references.flows(config, full, schedule, changes["modes"])
-    if record.healthy:
-        healthy = references.healthy(full, schedule, tau0, changes.get("modes", config.modes))
-        changes |= wander.changes(config, {"tau0": healthy})
-        notes += [healthy.missing] if healthy.missing else []
+    normal = references.fit(config, full, schedule, tau0, modes)
+    noise = torque_noise.estimates(config, part, found.ticks[0], found.residuals[0])
+    estimates, notes = [*dynamics, *normal.estimates, *noise], [*normal.notes, *notes, *found.notes]
+    changes = {**changes_of(config, dynamics), **normal.changes, **changes_of(config, noise)}
     if waited := np.sum(np.isfinite(record.signals["torque"]) & np.isnan(tau0)):
         notes.append(f"Left out, while the bowl filled: {waited} of the samples of torque.")
     checks = found.checks
@@ -87,18 +123,24 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
         checks = [_rescored(problem, found, check) for check in checks]
         notes.append(RESCORED)
     elif dynamics[-1].verdict != "fitted" and not config.has_default_gain:
-        checks = [check._replace(covers=("a", "b", "c")) for check in checks]
+        checks = [check._replace(covers=DYNAMICS) for check in checks]
     return Fit(estimates, changes, checks, notes=notes, record=part)
 
 
-def _identify(config: Config, chosen: Callable[[float], Record], request: Request, apart: bool) -> Dynamics:
+def _identify(
+    config: Config,
+    dynamics: list[pem.Unknown],
+    chosen: Callable[[float], Record],
+    request: Request,
+    apart: bool,
+) -> Dynamics:
     """`chosen` gives the record to fit, for a bowl that fills at a rate b. If `apart`, it is a test alone."""
     record = chosen(config.b)
     schedule = levels.single(len(record))
     if reason := identifiability.unfit({"torque": record.signals["torque"]}):
-        return Dynamics(identifiability.nothing(_dynamics(config), reason), record, schedule, [])
+        return Dynamics(identifiability.nothing(dynamics, reason), record, schedule, [])
     request.progress("finding the modes")
-    logged, pose = {SPEED: record.signals[SPEED]}, partial(_pose, config, record, schedule, 0.0)
+    logged, pose = {SPEED: record.signals[SPEED]}, partial(_pose, config, dynamics, record, schedule, 0.0)
     theta = _first_guess(config, pose(logged))
     inputs, notes = steps.likeliest_inputs(record, logged, pose, theta)
     for _ in range(2):
@@ -109,9 +151,9 @@ def _identify(config: Config, chosen: Callable[[float], Record], request: Reques
             schedule = (
                 levels.by_flow(record) if apart else levels.schedule(config, record, tau0, request.spans)
             )
-            problem = _pose(config, record, schedule, 5 / theta[-1] / record.period, inputs)
+            problem = _pose(config, dynamics, record, schedule, 5 / theta[-1] / record.period, inputs)
         if reason := reason or identifiability.unfit(problem.observed):
-            return Dynamics(identifiability.nothing(_dynamics(config), reason), record, schedule, [])
+            return Dynamics(identifiability.nothing(dynamics, reason), record, schedule, [])
         means = levels.means(schedule.labels, tau0, len(schedule.names))
         theta = _trusted(problem, pem.minimise(problem, np.append(means, theta[-3:]), steps=10))
     found = identifiability.identify(problem, theta, inputs, request, "torque model")
@@ -138,6 +180,12 @@ def _rescored(problem: pem.Problem, found: identifiability.Findings, check: Chec
     """
     record, measured = problem.record, problem.observed["torque"]
     free = np.array([estimate.verdict == "fitted" for estimate in found.estimates])
+    scored = np.isin(np.arange(len(record)), found.ticks[0])
+    trend = max(TREND, TREND_TICKS * record.period)
+
+    def detrended(x: Array) -> Array:
+        return x - torque_noise.slow_part(record, np.where(scored, x, np.nan), trend)
+
     quarter, simulated = np.arange(len(record)) * 8 // len(record) % 4, np.empty(len(record))
     for held in (quarter == i for i in range(4)):
         rest = replace(problem, observed={"torque": np.where(held, np.nan, measured)})
@@ -146,14 +194,9 @@ def _rescored(problem: pem.Problem, found: identifiability.Findings, check: Chec
             if identifiability.unfit(rest.observed)
             else pem.minimise(rest, found.theta, free).theta
         )
-        simulated[held] = problem.predict(theta)[0][held]
+        simulated[held] = detrended(problem.predict(theta)[0])[held]  # each refit has its own level
     old = problem.predict(np.append(found.theta[:-3], problem.old[-3:]))[0]
-    scored = np.isin(np.arange(len(record)), found.ticks[0])
-    trend = max(TREND, TREND_TICKS * record.period)
-    y, new, before = (
-        (x - torque_noise.slow_part(record, np.where(scored, x, np.nan), trend))[scored]
-        for x in (measured, simulated, old)
-    )
+    y, new, before = (x[scored] for x in (detrended(measured), simulated, detrended(old)))
     simulation, old_file = (validation.fit_percentage(y, y - x) for x in (new, before))
     return check._replace(simulation=simulation, before=old_file, wanders=False)
 
@@ -163,11 +206,7 @@ def _share(record: Record, speed: Array, c: float, a: float, b: float) -> Array:
     return RAD_PER_RPM * (a * speed + (c / b - a) * lags.lagged(record, speed, 1 / (b * record.period)))
 
 
-def _dynamics(config: Config) -> list[pem.Unknown]:
-    test = (
-        "Step test: at a steady feed, with torque control in manual, move the differential speed up and down "
-        "by about 0.5 rpm, twenty times or more, holding each level for 15 min, or until the torque is level."
-    )
+def _dynamics(config: Config, test: str) -> list[pem.Unknown]:
     a, b, c = config.a, config.b, config.c
     rates = min(1e-4 / config.period, b), max(10 / config.period, b)  # c is fitted beside the b that is kept
     unknown, slight = partial(pem.Unknown, test=test, through=SPEED), 0.15 * abs(c / b)
@@ -188,7 +227,12 @@ def _dynamics(config: Config) -> list[pem.Unknown]:
 
 
 def _pose(
-    config: Config, record: Record, schedule: levels.Schedule, settling: float, inputs: Mapping[str, Array]
+    config: Config,
+    dynamics: list[pem.Unknown],
+    record: Record,
+    schedule: levels.Schedule,
+    settling: float,
+    inputs: Mapping[str, Array],
 ) -> pem.Problem:
     """θ is each mode's τ0, then c, a and b."""
     # A single level at a single speed is flat data. It takes a change, or the user's word, to make it a mode.
@@ -205,7 +249,7 @@ def _pose(
         return [tau0 + _share(record, inputs[SPEED], *theta[-3:])]
 
     observed = {"torque": np.where(usable, record.signals["torque"], np.nan)}
-    return pem.Problem(record, unknowns + _dynamics(config), observed, predict)
+    return pem.Problem(record, unknowns + dynamics, observed, predict)
 
 
 def _first_guess(config: Config, problem: pem.Problem) -> Array:

@@ -28,6 +28,7 @@ LASTING_SHARE = 0.03
 SAME = 0.02  # levels closer than this share of their size are one
 MOST_LEVELS, ASTRAY = 6, 0.45  # with more levels, or a larger share of the time at none, τ0 only wanders
 VALLEY = 0.5  # the time halfway between two modes, as a share of the time at them
+UPSET = 3.0  # standard deviations of τ0 within a mode
 LONG = 2 * DAY  # of a record: enough to doubt that the plant file's modes show in the torque
 NONE = -1
 Source = Literal["time ranges", "feed flow", "torque"]
@@ -47,7 +48,7 @@ def schedule(config: Config, record: Record, tau0: Array, spans: Sequence[Span])
     most = len(config.modes) or None
     labels = _flow_labels(record, most)
     if labels is not None and (labels.max() > 0 or config.mode_flows or not config.modes):
-        labels = _without_upsets(labels, _pool(record, tau0), tau0, config.bands()["tau0"].width)
+        labels = _without_upsets(record, labels, tau0, config.bands()["tau0"].width)
         flow = record.signals["feed_flow"]
         known, signal = (config.mode_flows, flow) if config.mode_flows else (config.modes, tau0)
         return _finish(record, _names(known, means(labels, signal)), labels, tau0, "feed flow")
@@ -149,12 +150,17 @@ def _longest(record: Record, pools: Index, most: int | None) -> Index:
     return np.where(np.isin(pools, kept), np.searchsorted(kept, pools), NONE)
 
 
-def _without_upsets(labels: Index, pools: Index, tau0: Array, band: float) -> Index:
-    """Within a mode that the flow has named, drop what lies outside the band around its usual τ0."""
+def _without_upsets(record: Record, labels: Index, tau0: Array, band: float) -> Index:
+    """Within a mode that the flow has named, drop what lies outside the band around its usual τ0.
+
+    Where τ0 wanders further than the band, only what stands out from that wander is an upset.
+    """
+    pools, slow = _pool(record, tau0), slow_part(record, tau0, LASTING)
     level, labels = np.array(means(pools, tau0))[pools], labels.copy()
     for label in range(labels.max() + 1):
         usual = np.quantile(level[labels == label], 0.5, method="lower")
-        labels[(labels == label) & (np.abs(level - usual) > band * abs(usual))] = NONE
+        limit = max(band * abs(usual), UPSET * robust_sd(slow[(labels == label) & np.isfinite(slow)]))
+        labels[(labels == label) & (np.abs(level - usual) > limit)] = NONE
     return labels
 
 

@@ -9,9 +9,21 @@ import numpy as np
 from twin.arrays import Array
 from twin.identify import identifiability, noise, wander
 from twin.identify.record import Record, ages
-from twin.identify.result import Estimate, untold
+from twin.identify.result import Estimate, Fit, changes_of, untold
 from twin.units.decanter.config import Config
 from twin.units.decanter.study.levels import NONE, Schedule
+
+
+def fit(config: Config, record: Record, schedule: Schedule, tau0: Array, seen: list[Estimate]) -> Fit:
+    """All the keys that say what is normal, given the τ0 of each mode that was `seen`."""
+    changes, notes = changes_of(config, seen), list(schedule.notes)
+    if "modes" in changes:
+        changes |= flows(config, record, schedule, changes["modes"])
+    if record.healthy:
+        measured = healthy(record, schedule, tau0, changes.get("modes", config.modes))
+        changes |= wander.changes(config, {"tau0": measured})
+        notes += [measured.missing] if measured.missing else []
+    return Fit([*seen, *unseen(config, seen)], changes, notes=notes)
 
 
 def modes(config: Config, record: Record, schedule: Schedule, tau0: Array, doubt: float) -> list[Estimate]:
