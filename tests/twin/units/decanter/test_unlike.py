@@ -53,10 +53,10 @@ def test_a_model_that_does_not_explain_the_plant_is_untrusted(config):
     assert run.status[-30] == "untrusted"
 
 
-@pytest.mark.parametrize(("hours", "told"), [(0.01, True), (5, False)])
-def test_a_level_that_wander_may_reach_is_a_drift_only_if_it_came_as_a_jump(hours, told):
+@pytest.mark.parametrize(("size", "hours", "told"), [(850, 0.01, True), (650, 5, False)])
+def test_a_level_is_a_drift_only_beyond_what_the_wander_may_reach(size, hours, told):
     keys = {"modes": {"fed": 5450}, "torque_sd": 60, "wander": {"tau0": {"hours": 200, "days": 0}}}
-    rise = 650 * np.clip((np.arange(12 * 360) / 360 - 4) / hours, 0, 1)
+    rise = size * np.clip((np.arange(12 * 360) / 360 - 4) / hours, 0, 1)
     torque = 2700 + rise + np.random.default_rng(0).normal(0, 60, len(rise))
     trace = drive(configure("decanter", **keys), {"torque": torque, "diff_speed": 2.5})
     assert bool(trace.fired("tau0_drift")) == told
