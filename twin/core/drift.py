@@ -136,11 +136,9 @@ class DriftWatch:
         known = (active["finding"] or 0.0) * unit if active else None
         finding = detector.update(alerts.now, residual, (upper / least, -lower / least), least, known)
         alerts.watches.report(self.parameter, REASONS.get(detector.obstacle))
-        return (
+        if finding and (finding.confirmed or active or self.name in alerts.pending):
             self._judge(finding, unit)
-            if finding and (finding.confirmed or active or alerts.pending)
-            else None
-        )
+        return None
 
     def wait(self, reason: Reason | str) -> None:
         """Say why the parameter isn't being monitored. The next `update` ends that."""
