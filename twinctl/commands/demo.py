@@ -112,13 +112,13 @@ def _findings(log: Log, run: str, unit: str, config: UnitConfig, truth: pl.DataF
     simulator = kinds.find(config.kind).simulator
     for upset in simulator().UPSETS if simulator else ():
         if upset.parameter != "stopped":
-            name = f"{upset.parameter}_{'upset' if upset.end - upset.start < config.drift_after else 'drift'}"
-            times = alerts.filter(alert=name, state="firing")["time"]
-            size = (
-                f"{upset.size:+.0%}"
-                if config.ESTIMATES[upset.parameter] in ("Nm", "1/min")
-                else f"{upset.size:+g}"
+            topic = "upset" if upset.end - upset.start < config.drift_after else "drift"
+            rule = next(
+                x for x in config.rules().values() if (x.estimate, x.topic) == (upset.parameter, topic)
             )
+            name = rule.name
+            times = alerts.filter(alert=name, state="firing")["time"]
+            size = f"{upset.size:+.0%}" if rule.relative else f"{upset.size:+g}"
             began = f"{upset.start // 3600:02.0f}:{upset.start % 3600 // 60:02.0f}"
             true_text = f"{size} {'as a ramp from' if upset.ramp else 'at'} {began}"
             rows.append(
