@@ -12,7 +12,10 @@ INFO = 'twin_alert_info{run="r",unit="u",alert="k3_drift",severity="warning",mes
 UP = 'up{job="plant-twin"}'
 RELAYED = [(WARNING | {"alert": "k3_drift", "message": "Up."}, "u: Up.")]
 QUIET = [
-    (UNIT | {"alert": "k3_drift", "message": "Up.", "severity": "none"}, "Nobody is to be told of k3_drift.")
+    (
+        UNIT | {"alert": "k3_drift", "message": "Up.", "severity": "none"},
+        "Nobody is to be notified of k3_drift.",
+    )
 ]
 SILENT = [(WARNING, "u sends no measurements.")]
 
