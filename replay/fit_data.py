@@ -1,6 +1,6 @@
 """A history as one unit's record for a fit: its samples on the unit's ticks, by the running twin's rules.
 
-Ticks on which the unit stood still, or was under maintenance, or an input was
+Ticks on which the unit stood still, was under maintenance or in a routine event (`pause`), or an input was
 unknown, are left out.
 """
 
@@ -42,11 +42,13 @@ def record_of(
     journal = sorted(without_withdrawn(journal), key=lambda entry: entry["time"])
     signals = signals_on(ticks, config, samples, journal)
     running = _running(config, signals, len(ticks))
-    signals.pop("running", None)
+    for condition in config.conditions():
+        del signals[condition]
     needed = [name for name, signal in config.SIGNALS.items() if signal.required and not signal.measured]
     unknown = {name: running & np.isnan(signals[name]) for name in needed}
     reasons = {"the unit was stopped": ~running} | {f"{name} was unknown": x for name, x in unknown.items()}
     reasons["the unit was under maintenance"] = running & _in_maintenance(ticks, journal)
+    reasons["a routine event showed (`pause`)"] = running & _paused(config, samples, ticks)
     left_out = [f"{spoken(x.sum() * config.period)} in which {why}" for why, x in reasons.items() if x.any()]
     record = Record(float(config.period), ticks, signals, journal).where(
         ~np.any(list(reasons.values()), axis=0)
@@ -61,6 +63,24 @@ def _in_maintenance(ticks: Index, journal: Sequence[Entry]) -> Mask:
     for start, end in reduce(windows_after, journal, list[Window]()):
         during |= (ticks >= start) & (ticks < end)
     return during
+
+
+def _paused(config: UnitConfig, samples: Mapping[str, Samples], ticks: Index) -> Mask:
+    """During each event and for `for` after it. One in a gap, or before `ticks`, counts too."""
+    paused = np.zeros(len(ticks), bool)
+    if not (pause := config.pause) or (found := samples.get(pause.tag)) is None:
+        return paused
+    channel, period = next(x for x in config.channels() if x.signal == "pause"), config.period.ms
+    values, which = np.unique(found.values, return_inverse=True)
+    holds = np.array([pause.holds(x) for x in values.tolist()], bool)[which]
+    ends = np.minimum(np.append(found.times[1:] - 1, FOREVER), found.times + round(1000 * channel.max_age))
+    # The first and the last tick that read each such sample; a short event between two ticks has none.
+    first, last = -(-found.times[holds] // period) * period, ends[holds] // period * period
+    first, last = first[first <= last], last[first <= last]
+    if len(first):
+        newest = np.searchsorted(first, ticks, side="right") - 1
+        paused = (newest >= 0) & (ticks <= last[newest] + pause.afterwards.ms)
+    return paused
 
 
 def _samples(history: History, tags: Mapping[str, str]) -> dict[str, Samples]:

@@ -17,7 +17,7 @@ from twin import kinds
 from twin.errors import InputError
 from twin.identify.simulation.scenario import Upset
 from twin.identify.simulation.unlike import Moment, Trial, Unlike, draw
-from twin.spec.config import UnitConfig
+from twin.spec.config import Running, UnitConfig
 
 START = 1_778_198_400_000  # 2026-05-08T00:00:00Z
 
@@ -70,8 +70,22 @@ def matching_table(name: str, table: Mapping[str, Any]) -> dict[str, Any]:
     return kept | needed | {key: kept[key] for key in kept.keys() & {"period"}} | {"tags": tags}
 
 
+def flag(condition: Running, holds: bool) -> float:
+    """A value of the condition's tag for which it holds, or doesn't."""
+    above, below = condition.above, condition.below
+    if above is None:
+        return (below or 0.0) - holds
+    if not holds:
+        return above
+    return above + 1 if below is None else (above + below) / 2
+
+
 class Rig:
-    """A kind's unlike plant, read through one unit's tags on that unit's ticks."""
+    """A kind's unlike plant, read through one unit's tags on that unit's ticks.
+
+    A plant with routine events has the reading "pause", which is 1 during each. The tag of the unit's `pause`
+    meets its condition then, and on other plants never.
+    """
 
     def __init__(self, config: UnitConfig, scenario: Scenario) -> None:
         module = unlike_plant(config.kind)
@@ -82,6 +96,7 @@ class Rig:
         )
         self.start, self.period = scenario.start, config.period.ms
         self.time = -(-self.start // self.period) * self.period  # of the next step
+        self.pause = config.pause
         self.channels = [  # backwards, so that a signal overrides `running` where they share a tag
             (channel.signal, channel.tag, channel.scale, channel.offset)
             for channel in reversed(config.channels())
@@ -93,6 +108,8 @@ class Rig:
         self.time += self.period
         moment = self.process.step((time - self.start) / 1000, changes)
         readings = moment.readings
+        if self.pause:
+            readings = {**readings, "pause": flag(self.pause, bool(readings.get("pause")))}
         samples = {
             tag: (readings[signal] - offset) / scale
             for signal, tag, scale, offset in self.channels

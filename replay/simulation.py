@@ -8,10 +8,9 @@ from zlib import crc32
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from replay.historian.spreadsheet import safe_csv
-from replay.realistic import Rig, Scenario
+from replay.realistic import Rig, Scenario, flag
 from streams.events.frames import TIME
 from streams.files import replacing
 from twin import kinds
@@ -78,7 +77,7 @@ class Simulation:
             if channel.signal == "running" and config.running:
                 values = _running_tag(config.running, block)
             elif channel.signal == "pause" and config.pause:  # these plants have no routine events
-                values = _flag(config.pause, np.zeros(len(block.modes), bool))
+                values = np.full(len(block.modes), flag(config.pause, False))
             else:
                 values = block.signals[channel.signal]
                 if len(config.tags[channel.signal].tags) > 1:
@@ -98,14 +97,7 @@ def _running_tag(running: Running, block: Block) -> Series:
         map(running.holds, feed)
     ) == runs.tolist():
         return feed
-    return _flag(running, runs)
-
-
-def _flag(condition: Running, holds: NDArray[np.bool_]) -> Series:
-    above, below = condition.above, condition.below
-    if above is None:
-        return np.where(holds, (below or 0) - 1, below or 0)
-    return np.where(holds, above + 1 if below is None else (above + below) / 2, above)
+    return np.where(runs, flag(running, True), flag(running, False))
 
 
 def export(

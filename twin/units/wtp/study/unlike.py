@@ -6,6 +6,9 @@ and a main carries the water away, mostly as a plug. The works' own PI holds the
 The raw water, the ammonium and the temperature wander. The probes lag, drift, and are calibrated every
 fortnight, and the ammonium is known only from lab samples. Both go in the journal. The true k12 is the
 transfer coefficient of CO2.
+
+Some features are off unless a scenario gives their size: tanks that work smaller than drawn, backwashes,
+probes with a wrong slope, and a dosing pump that delivers less than it logs.
 """
 
 import math
@@ -39,6 +42,15 @@ SIZES = {
     "probe_drift": Size(0.002, 0.004, off=0),  # pH a day, a standard deviation
     "lab_error": Size(0.02, 0.08, off=0),  # a fraction
     "weekly_lab": Size(0, 1, off=0),  # over a half, the ammonium is sampled weekly and not daily
+    "acid_volume": Size(1, 1, off=1),  # the share of the drawn volume that works, like the next two
+    "filter_volume": Size(1, 1, off=1),
+    "main_volume": Size(1, 1, off=1),
+    "wash_every": Size(0, 0, off=0),  # days between backwashes, which the signal `pause` logs; 0 is never
+    "wash_loss": Size(0.3, 0.6),  # the share of the nitrification that a backwash takes away
+    "wash_recovery": Size(1.5, 3),  # hours, a time constant
+    "probe_slope": Size(1, 1, off=1),  # about pH 7, as a share of the ideal
+    "pump_delivery": Size(1, 1, off=1),  # the share of the logged dose that arrives
+    "calibrated_first": Size(0, 0, off=0),  # over a half, both probes are calibrated at the start
 }
 UNIT: Mapping[str, Any] = {
     "kind": "wtp",
@@ -56,6 +68,7 @@ FRESH_AIR = 0.02  # mmol/l of CO2 in balance with it
 ACTIVITY = 0.903  # of a single charge
 GAIN, RESET = 0.15, 10 * MINUTE  # of the PI; the gain is in mmol/l per pH
 PROBES = ("ph_acid", "ph_outlet")
+FIRST_WASH, WASH = 15 * HOUR, 20 * MINUTE
 LONGEST_STEP = 0.1  # min
 
 
@@ -98,7 +111,7 @@ def _flow_through(
     Returns the pH in the acid tank.
     """
     raw, raw_ph, dose, ammonium, celsius = feed
-    flow, stirred, k12, k3 = rates
+    flow, tank, sand, stirred, k12, k3 = rates
     co2, carbonate = _shares(raw_ph, celsius)
     carbon = raw / (1 - co2 + carbonate)
     balance = open_air * FRESH_AIR + (1 - open_air) * co2 * carbon
@@ -110,11 +123,11 @@ def _flow_through(
         mixed = 1 - math.exp(-step * flow / stirred)
         x[4] += mixed * (x[2] - x[4])
         x[5] += mixed * (x[3] - x[5])
-        x[2] += step * (flow / FILTER * (x[0] - x[2]) - k3 * x[6])
-        x[3] += step * flow / FILTER * (x[1] - x[3])
-        x[6] += step * (flow / FILTER * (ammonium - x[6]) - x[6])
-        x[0] += step * flow / TANK * (raw - dose - x[0])
-        x[1] += step * (flow / TANK * (carbon - x[1]) - escape)
+        x[2] += step * (flow / sand * (x[0] - x[2]) - k3 * x[6])
+        x[3] += step * flow / sand * (x[1] - x[3])
+        x[6] += step * (flow / sand * (ammonium - x[6]) - x[6])
+        x[0] += step * flow / tank * (raw - dose - x[0])
+        x[1] += step * (flow / tank * (carbon - x[1]) - escape)
     return _ph(x[0], x[1], celsius)
 
 
@@ -137,6 +150,7 @@ class Probe:
 
     def read(self, second: float) -> float:
         error = self.offset + self.drift * (second - self.since)
+        error += (self.sizes["probe_slope"] - 1) * (self.value - 7)
         return self.value + error + self.sizes["probe_noise"] * self.noise()
 
 
@@ -150,6 +164,7 @@ class Process:
             for name in ("raw_alkalinity", "raw_ph", "ammonium", "temperature")
         }
         age = trial.rng.uniform(0, 14 * DAY)
+        age = 14 * DAY if sizes["calibrated_first"] > 0.5 else age
         self.probes = {name: Probe(trial, age) for name in PROBES}
         self.lab_noise, self.sample_due = Noise(trial.rng), 0.0
         self.lab = AMMONIUM  # the newest result
@@ -169,6 +184,7 @@ class Process:
         readings = {name: probe.read(second) for name, probe in self.probes.items()}
         self._control(second, readings["ph_acid"] - self.sizes["setpoint"], changes)
         readings |= {"flow": 60 * self.flow, "acid_dose": self.dose, "temperature": self.celsius}
+        readings["pause"] = float(self._since_wash(second) < WASH)
         truth = {"si": si, "k12": self.k12, "k3": self.k3, "lab_ammonium": self.lab}
         truth |= {
             "flow": readings["flow"],
@@ -184,12 +200,22 @@ class Process:
         self.celsius = 15 + moved["temperature"]
         self.flow = FLOW * (1 + self.sizes["daily_flow"] * math.sin(2 * math.pi * (second / DAY - 0.3)))
         self.k12, self.k3 = (self.sizes[k] * (1 + self.trial.fault(k, second)) for k in ("k12", "k3"))
+        recovering = max(self._since_wash(second) - WASH, 0.0) / (self.sizes["wash_recovery"] * HOUR)
+        self.k3 *= 1 - self.sizes["wash_loss"] * math.exp(-recovering)
+
+    def _since_wash(self, second: float) -> float:
+        """Seconds since the last backwash began."""
+        every = self.sizes["wash_every"] * DAY
+        return (second - FIRST_WASH) % every if every and second >= FIRST_WASH else math.inf
 
     def _advance(self, seconds: float) -> tuple[float, float]:
         """Returns the acid tank's pH, and the SI at the end of the main."""
-        sizes, x, plug = self.sizes, self.x, MAIN * self.sizes["plug_flow"]
-        feed = np.array([self.raw, self.raw_ph, self.dose, self.ammonium, self.celsius])
-        rates = np.array([self.flow, MAIN - plug + 1e-9, self.k12, self.k3])
+        sizes, x = self.sizes, self.x
+        tank, sand = TANK * sizes["acid_volume"], FILTER * sizes["filter_volume"]
+        main, dose = MAIN * sizes["main_volume"], self.dose * sizes["pump_delivery"]
+        plug = main * sizes["plug_flow"]
+        feed = np.array([self.raw, self.raw_ph, dose, self.ammonium, self.celsius])
+        rates = np.array([self.flow, tank, sand, main - plug + 1e-9, self.k12, self.k3])
         parts = math.ceil(seconds / 15)
         for _ in range(parts):
             minutes = seconds / parts / MINUTE
