@@ -1,13 +1,18 @@
-"""The water works: the fit, the advice beside the works' own PI, and the intervals."""
+"""The water works: the fit, the advice beside the works' own PI, and the intervals.
 
+`python -m benchmarks.unlike.wtp FIRST COUNT` runs only the short trials of `CASES`, on so many seeds.
+"""
+
+import sys
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from benchmarks.unlike import Figure, measured, table
 from replay.closed_loop import Rehearsal, rehearse
 from replay.realistic import Scenario
-from tests.unlike import commission
+from tests.unlike import commission, unfitted
 from twin.identify import scoring
 from twin.identify.simulation.unlike import draw
 from twin.spec.quantities import DAY
@@ -25,6 +30,19 @@ FIGURES = {
     "alerts": Figure("alerts a month, healthy", np.max, ".1f"),
     "standing": Figure("some alert stands", np.max),
 }
+CASE_DAYS = 6
+SMALL = dict.fromkeys(("acid_volume", "filter_volume", "main_volume"), 0.6)
+WASHED, PAUSE = {"wash_every": 1.5}, {"tag": "wash", "above": 0.5, "for": "6h"}
+POOR = {"calibration": 0.1, "probe_drift": 0.01, "probe_noise": 0.03}  # within 0.2 when just calibrated
+CASES = {  # the plant's sizes, the plant file's keys, and the days of healthy running; with None, no fit
+    "tanks at 60%": (SMALL | {"calibrated_first": 1}, {}, 5),
+    "backwashes, with `pause`": (WASHED, {"pause": PAUSE}, 5),
+    "backwashes, without": (WASHED, {}, 5),
+    "probes good to 0.2": (POOR, {}, 14),
+    "a pump that delivers 60%": ({"pump_delivery": 0.6}, {}, 5),
+    "never fitted": ({}, {}, None),
+}
+CASE_FIGURES = {name: FIGURES[name] for name in ("within", "coverage", "k3_held", "k3_width", "alerts")}
 
 
 def intervals(run: Rehearsal) -> dict[str, float]:
@@ -46,7 +64,30 @@ def predicted(run: Rehearsal) -> float:
     return np.nan if share is None else share
 
 
-def main(seeds: Iterable[int]) -> None:
+def measure_case(case: str, seed: int) -> dict[str, float | Sequence[float]]:
+    sizes, keys, healthy = CASES[case]
+    config = (
+        commission("wtp", seed, sizes=sizes, keys=keys, healthy=healthy * DAY).config
+        if healthy
+        else unfitted("wtp", **keys)
+    )
+    scenario = Scenario(seed, sizes=sizes)
+    followed, ignored = (rehearse(config, scenario, CASE_DAYS * DAY, follow) for follow in (True, False))
+    return {
+        "within": (followed.within(followed.advised), ignored.within(followed.advised)),
+        "coverage": followed.coverage,
+        **intervals(ignored),
+        "alerts": (followed.alerts_a_month, ignored.alerts_a_month),
+    }
+
+
+def cases(seeds: Sequence[int], names: Iterable[str] = CASES) -> None:
+    for case in names:
+        found = measured(partial(measure_case, case), seeds)
+        table(f"Water works, {case}, {CASE_DAYS} days each", CASE_FIGURES, found)
+
+
+def main(seeds: Sequence[int]) -> None:
     def measure(seed: int) -> dict[str, float | Sequence[float]]:
         config = commission("wtp", seed).config
         followed, ignored = (rehearse(config, Scenario(seed), DAYS * DAY, follow) for follow in (True, False))
@@ -62,3 +103,9 @@ def main(seeds: Iterable[int]) -> None:
         }
 
     table(f"Water works, {DAYS} days each", FIGURES, measured(measure, seeds))
+    cases(seeds)
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:])
+    cases(range(first, first + count))

@@ -10,7 +10,7 @@ from twin.units.wtp.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.wtp.twin:Twin"),
-    revision=2,
+    revision=3,
     simulator=later("twin.units.wtp.study.simulator"),
     unlike=later("twin.units.wtp.study.unlike"),
     fit=later("twin.units.wtp.study.fit"),

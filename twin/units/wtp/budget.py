@@ -20,12 +20,13 @@ from twin.core.compiled import Array, kernel
 from twin.core.kalman import condition, dot, innovation_variance
 from twin.spec.quantities import DAY
 from twin.units.wtp import chemistry, model
-from twin.units.wtp.config import PROBES, Config
+from twin.units.wtp.config import PROBES, RATES, Config
 
 K12, K3, RAW_PH, RAW_M, AMMONIUM, BIAS = range(6)  # the causes; the second probe's bias follows
 CAUSES = 7  # the rates and the ammonium are logarithms of ratios, and RAW_M is a fraction
 RATE_SD, FREE_SD = 0.25, 1.0  # of a rate on a works that wanders, and on one that doesn't
 REFERENCE_SD = 0.15  # of a fitted rate, when a gap is judged
+PLAUSIBLE = 1.5  # standard deviations: a gap beyond that widens the rates' intervals in proportion
 FORM_SD = 0.2  # of a rate, because a real tank has other equations
 UNKNOWN_AGE, OLDEST = 9 * DAY, 28 * DAY  # of a probe's calibration
 LAB_PH_SD, AMMONIUM_MEMORY, FRESH_AMMONIUM = 0.02, 2 * DAY, 0.3  # the last is a share of its variance
@@ -152,6 +153,8 @@ class Budget:
         self.probes = {name: ProbeError(name, config) for name in PROBES}
         self.ammonium, self.ammonium_age = math.nan, OLDEST  # its last value, and how long that has stood
         self.shares, self.H = np.zeros(CAUSES), np.zeros((2, CAUSES))
+        # A rate without a reference is learnt from the pH's level, and is only as good as that level.
+        self.rate_sds = [RATE_SD if getattr(config, f"{rate}_reference") else FREE_SD for rate in RATES]
         self.raw = 0.0  # see p_per_ph
         self.k12_sd = self.k3_sd = FREE_SD  # fractions
 
@@ -193,14 +196,18 @@ class Budget:
         self.H, moved = slopes(self.shares, k12, k3, drive, water)
         linear = gap - moved + (self.H * self.shares).sum(axis=1)
         variances = self.variances(RATE_SD)
-        shares, left = _share(expected, variances, self.H, linear)
+        shares = _share(expected, variances, self.H, linear)[0]
         self.shares = _credible(shares, expected, variances)
         self.raw = p_per_ph(drive, water)
-        self._doubt(left, FORM_SD)
         # The slopes grow with the shares, so judged by those a large gap would excuse itself.
         H, stepped = slopes(expected, k12, k3, drive, water)
         variances[K12] = variances[K3] = REFERENCE_SD**2
-        return surprises(variances, H, gap - stepped)
+        first, first_sd, second, second_sd = found = surprises(variances, H, gap - stepped)
+        # A gap that the budget can't explain shows that some cause is larger than it says (Birge's ratio).
+        understated = max(abs(first) / first_sd / PLAUSIBLE, abs(second) / second_sd / PLAUSIBLE, 1.0)
+        variances[K12], variances[K3] = (sd**2 for sd in self.rate_sds)
+        self._doubt(understated**2 * _share(expected, variances, self.H, linear)[1], FORM_SD)
+        return found
 
     def calibrated(self, signal: str) -> None:
         """The probe's share has gone with its error."""

@@ -22,6 +22,7 @@ BLOCK, SMOOTHING = 5 * MINUTE, HOUR
 ROWS = {"k12": (ACID_GAP, ACID_GAP, ACID), "k3": (FED_GAP, EASED_GAP, OUTLET)}
 USUAL_MOVE, GAIN_ERROR = 0.07, 0.3  # when the model's pH moves by more than this, so much of it may be wrong
 USUAL_WALK = 0.005  # pH in an hour, where the fit hasn't measured it
+LEAST_WALK = 0.002  # a short record can measure next to none
 SETTLED = 2.5  # residence times, which leave 8% of a change
 NOTABLE, NOTABLE_AFTER = 2.0, 6 * HOUR  # standard deviations of the budget: a control chart's warning limit
 
@@ -108,8 +109,7 @@ class GapMonitor:
         )
         for i, (rate, excess, sd) in enumerate((("k12", first, first_sd), ("k3", second, second_sd))):
             monitor, slope = self.rates[rate], errors.H.item(i, i)
-            if not monitor.steps.seconds:
-                self._assume(rate, slope / self.anchor[i])
+            self._assume(rate, slope / self.anchor[i])
             residual, witness, modelled = (block[row] for row in ROWS[rate])
             monitor.update((residual, witness), self._allowed(rate, modelled), slope, excess, sd)
         self._watch_offset(
@@ -131,11 +131,15 @@ class GapMonitor:
             text = f"{messages.reads(self.config.named(probe), gap)}."
             return Seen(text, gap, -limit, limit, tags=self.config.tags[probe].tags)
 
-        self.alerts.judge("ph_offset", Finding(abs(gap) / sd, NOTABLE), gap, NOTABLE_AFTER, describe)
+        if not self.alerts.paused:
+            self.alerts.judge("ph_offset", Finding(abs(gap) / sd, NOTABLE), gap, NOTABLE_AFTER, describe)
 
     def _assume(self, rate: str, gain: float) -> None:
         """A random walk scatters about a day's mean by twice what it moves in an hour."""
         hours = self.config.wander[rate].hours if rate in self.config.wander else None
         walk = USUAL_WALK if hours is None else abs(gain) * hours / 2
         probes = 1.0 if rate == "k12" else 1.4  # the first probe's noise is fed to the second's residual
-        self.rates[rate].steps.assume(probes * self.config.ph_sd**2 / self.length, walk**2)
+        monitor = self.rates[rate]
+        monitor.walk = max(walk, LEAST_WALK)
+        if not monitor.steps.seconds:
+            monitor.steps.assume(probes * self.config.ph_sd**2 / self.length, walk**2)

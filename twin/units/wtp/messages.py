@@ -14,7 +14,7 @@ CHECKS = {
     "k12": "Check the first pH probe in a buffer first, since a bias in it would look the same. Then check "
     "the raw water's pH and the dosing pump.",
     "k3": "Check the outlet's pH probe in a buffer first, since a bias in it would look the same. Then check "
-    "the ammonium and the filter.",
+    "the ammonium and the filter. If this follows every backwash, name the backwash's tag in `pause`.",
 }
 HIDDEN = {
     "k12": Reason(
@@ -26,6 +26,11 @@ HIDDEN = {
 }
 SETTLING = Reason(
     "settling", "After a start or a calibration, the water has to pass through the works first."
+)
+WANDERING = Reason(
+    "waiting",
+    "The pH wanders from the model by more than its noise, and that would be taken for drift. Fit the works "
+    "with `twinctl fit`, or set `wanders = true`.",
 )
 UNREAD = Reason("no_samples", "Its pH probe gives too few samples.")
 COVERED = (

@@ -13,6 +13,7 @@ filter lags, a quick reading of the first probe. That is what keeps a change of 
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from twin.alerts.watches import LEARNING
 from twin.core.compiled import Array, kernel
 from twin.core.drift import DriftWatch
 from twin.numeric import clamp
-from twin.units.wtp import chemistry, model
+from twin.units.wtp import chemistry, messages, model
 from twin.units.wtp.config import K12_RANGE, PROBES, RATES, Config
 from twin.units.wtp.estimator import Belief
+from twin.units.wtp.steadiness import Steadiness
 
 QUICK_MINUTES = 15.0
 SHARE_SD = 0.05  # the noise of the budget's value, as a fraction
@@ -46,14 +48,18 @@ def _run_copies(
 class ModelBank:
     """Feeds the `DriftWatch` on each rate that `GapMonitor` doesn't judge."""
 
-    STATE = ("copies", "started", "quick", "k12", "k3")
+    STATE = ("copies", "started", "quick", "k12", "k3", "steadiness")
+    RENAMED: ClassVar = {"steadiness": None}
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.minutes, bands = config, config.period / 60, config.bands()
+        self.alerts = alerts
         self.k12, self.k3 = self._watch("k12", PROBES[:1], alerts), self._watch("k3", PROBES, alerts)
         self.watched = [rate for rate in RATES if bands[rate].detector == "cusum"]
         self.copies, self.started = np.zeros((6, model.STATES)), False
         self.quick = math.nan  # k12, from the first probe's last minutes
+        self.steadiness = {rate: Steadiness(config) for rate in RATES}
+        self.unfitted = [x for x in RATES if not (bands[x].given or getattr(config, f"{x}_reference"))]
 
     def restart(self) -> None:
         """The copies begin again from the estimator's tanks."""
@@ -82,6 +88,11 @@ class ModelBank:
         k12s = k12, k12 * (1 + wide12), k12 * (1 - wide12), now, now, now
         k3s = k3, k3, k3, k3, k3 * (1 + wide3), k3 * (1 - wide3)
         expected = _run_copies(self.copies, k12s, k3s, drive, water, self.minutes).tolist()
+        if not self.alerts.paused:
+            if math.isnan(k12_reference):
+                self.steadiness["k12"].add(belief.k12, belief.k12_sd, readings[0] - expected[0])
+            if math.isnan(k3_reference):
+                self.steadiness["k3"].add(belief.k3, belief.k3_sd, readings[1] - expected[3])
         self._feed(self.k12, readings[0], k12_reference, *expected[:3])
         self._feed(self.k3, readings[1], k3_reference, *expected[3:])
         self._follow_k12(readings[0], k12, *expected[:3])
@@ -103,6 +114,8 @@ class ModelBank:
     ) -> None:
         if reference != reference:
             watch.wait(LEARNING)
+        elif watch.parameter in self.unfitted and any(x.wanders for x in self.steadiness.values()):
+            watch.wait(messages.WANDERING)
         elif reading != reading:
             watch.observe(reading, reference)
         else:

@@ -134,10 +134,10 @@ class Prediction:
         )
         return acid_trails, outlet_trails
 
-    def compare(self, ph_acid: float, ph_outlet: float) -> None:
-        """Compare that tick's readings, free of known bias, with it."""
+    def compare(self, ph_acid: float, ph_outlet: float, excused: float = 0.0) -> None:
+        """Compare that tick's readings, free of known bias, with it. The outlet may be `excused` more."""
         self.misfits[0].add(ph_acid - self.acid, self.allowed)
-        self.misfits[1].add(ph_outlet - self.outlet, self.allowed + MIXING_DOUBT * self.coming)
+        self.misfits[1].add(ph_outlet - self.outlet, self.allowed + MIXING_DOUBT * self.coming + excused)
 
     @property
     def misfit(self) -> float:

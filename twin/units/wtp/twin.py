@@ -62,6 +62,8 @@ class Twin(contract.Twin):
         self.period, self.ticks_old = float(config.period), advisor.ticks_old(config)
         self.estimator: Estimator = JointFilter(config) if config.estimator == "ekf" else Cascade(config)
         self.references = {rate: Reference(getattr(config, f"{rate}_reference"), config) for rate in RATES}
+        # The pH goes with k3 itself, so a probe's error leaves a low estimate no less in doubt.
+        self.usual_k3 = config.k3_reference or config.k3
         self.bank = ModelBank(config, alerts)
         self.prediction = transport.Prediction(config)
         self.budget = budget.Budget(config)
@@ -96,7 +98,9 @@ class Twin(contract.Twin):
         acid, outlet = ph_acid - before.biases[0], ph_outlet - before.biases[1]
         acid_trails, outlet_trails = self.prediction.step(before.k12, before.k3, drive, water)
         if not (self.gaps and self.gaps.unsettled):
-            self.prediction.compare(acid, outlet)
+            # A backwash may undo all that nitrification does to the pH, faster than the estimate follows.
+            washed = abs(self.budget.H.item(1, budget.K3)) if self.alerts.paused else 0.0
+            self.prediction.compare(acid, outlet, washed)
         self.estimator.step(drive, water, ph_acid + acid_trails, ph_outlet + outlet_trails)
         belief, _, waters = self._view(water)
         references = (
@@ -114,7 +118,7 @@ class Twin(contract.Twin):
         else:
             self.assessed += period
             if not self.assessed < ASSESS_EVERY:
-                self.budget.assess(belief.k12, belief.k3, drive, water)
+                self.budget.assess(belief.k12, max(belief.k3, self.usual_k3), drive, water)
                 self.assessed = 0.0
         self.ticks += self.ticks < SETTLING
         if self.ticks >= SETTLING or self.ticks * period >= self.config.warm_up:
@@ -143,7 +147,7 @@ class Twin(contract.Twin):
             "k12_sd": k12_law * math.hypot(belief.k12_sd, errors.k12_sd * belief.k12),
             "k12_reference": k12_law * self.references["k12"].value,
             "k3": k3_law * belief.k3,
-            "k3_sd": k3_law * math.hypot(belief.k3_sd, errors.k3_sd * belief.k3),
+            "k3_sd": k3_law * math.hypot(belief.k3_sd, errors.k3_sd * max(belief.k3, self.usual_k3)),
             "k3_reference": k3_law * self.references["k3"].value,
             **self._judged("k12", k12_law),
             **self._judged("k3", k3_law),

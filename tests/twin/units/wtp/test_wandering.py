@@ -123,3 +123,13 @@ def test_a_start_on_other_raw_water_is_no_mismatch():
     plant = configure("wtp", **QUIET, inlet_p=0.0, k3=4.5)
     trace = drive(config, simulate(plant, 5 * HOUR).signals)
     assert not trace.fired("model_mismatch") and set(trace.status[40:]) == {"ok"}
+
+
+@pytest.mark.parametrize("swing", [0.0, 0.05])
+def test_an_unfitted_works_is_monitored_only_if_it_holds_still(swing):
+    config = configure("wtp", **QUIET, period="5min")
+    signals = simulate(config, 50 * HOUR).signals
+    signals["ph_acid"] = signals["ph_acid"] + swing * np.sin(np.arange(600) / 60)
+    drive(config, signals, unit := Unit(config))
+    for reason in unit.alerts.watches.reasons.values():
+        assert "twinctl fit" in reason.text if swing else reason is None

@@ -1,4 +1,4 @@
-"""A step test on a real works: the rates, the probes' lag and the share of plug flow.
+"""A step test on a real works: the rates, the probes' lag, the plug flow and the working volumes.
 
 A lag that the model lacks is read as a slow acid tank, and halves k12. The day's raw water is not the plant
 file's either, and would bend the fit as much. So each is fitted, one probe after the other:
@@ -11,11 +11,14 @@ A real tank exchanges free CO2, which is -P plus the carbonate. That bends the r
 straight line through all of it would put k12 a sixth too low. So the bend is fitted too, and k12 is the slope
 at the usual pH.
 
+Real tanks short-circuit, and work smaller than they are drawn. With the drawn volume held, the quick response
+is read as a steeper part of the pH curve, which is a probe's bias. So each stage can fit its volumes too.
+
 Nothing downstream can then spoil k12. Whatever is free has a prior, which keeps it sane on a weak test.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +30,17 @@ from twin.identify.record import Mask, Record
 from twin.spec.quantities import HOUR, MINUTE
 from twin.units.wtp import chemistry, model
 from twin.units.wtp.config import K3_RANGE, K12_RANGE, PROBES
+from twin.units.wtp.study import probes
 from twin.units.wtp.study.runs import Run
 
 KNOTS_EVERY, MOST_KNOTS = 4 * HOUR, 12
 RAW_WALK, AMMONIUM_WALK = 0.002, 0.03  # in an hour: mmol/l, and a fraction
 BIAS_SD, LEAST_NOISE, SPIKE = 0.05, 0.002, 5.0
+VOLUME_SD, FURTHEST_VOLUME = 0.5, math.log(8)  # of the logarithm of a working volume over the plant file's
+# The volumes that can be fitted, and the tanks that each one scales. The second probe sees the filter and the
+# transport only in series, so these are scaled together, and apart only if that isn't enough.
+VOLUMES = {"acid": ("acid",), "downstream": ("filter", "transport"), "filter": ("filter",)}
+TURNOVERS = {"acid": model.A0, "filter": model.A1, "transport": model.A2}
 
 
 class Free(NamedTuple):
@@ -51,6 +60,15 @@ class Found(NamedTuple):
     cost: float  # minus twice the log-likelihood, allowing for correlated residuals
     correlation: list[float]  # how many samples of each probe are worth one
     simulated: list[Array]
+
+    @property
+    def volumes(self) -> list[str]:
+        """Those of `VOLUMES` that were fitted."""
+        return [name for name in VOLUMES if name in self.sds]
+
+    def gain(self, simpler: "Found") -> float:
+        """By how much its cost is lower, counted in independent samples."""
+        return (simpler.cost - self.cost) / max(self.correlation)
 
 
 def _solve(
@@ -87,6 +105,11 @@ def _solve(
     return Found(found, dict(zip(frees, sds.tolist(), strict=True)), cost, [correlation], [predict(found)])
 
 
+def working_share(tank: str, values: Mapping[str, float]) -> float:
+    """A tank's fitted volume over the plant file's."""
+    return math.exp(sum(values[name] for name, tanks in VOLUMES.items() if tank in tanks))
+
+
 def white_noise(record: Record) -> float:
     """The probes' sd, from second differences, which a slow move leaves alone."""
     bends = np.concatenate([np.diff((y := record.signals[name])[np.isfinite(y)], 2) for name in PROBES])
@@ -119,20 +142,27 @@ class StepTest:
         self.hours = np.diff(np.interp(self.knots, self.ticks, run.record.times)) / (1000 * HOUR)
         self.bend = _bend(run, usual_ph)
 
-    def fit(self, start: Mapping[str, float], left_out: Mask | None = None, delays: bool = True) -> Found:
-        """Without `delays`, the lag and the plug flow stay the plant file's."""
+    def fit(
+        self,
+        start: Mapping[str, float],
+        left_out: Mask | None = None,
+        delays: bool = True,
+        volumes: Collection[str] = (),
+    ) -> Found:
+        """Without `delays`, the lag and the plug flow stay the plant file's. `volumes` are to be fitted."""
         config, run = self.run.config, self.run
         keep = np.ones(len(run.record), bool) if left_out is None else ~left_out
         acid, outlet = (np.where(keep, y, np.nan) for y in run.observed.values())
+        bias_sd = max(BIAS_SD, probes.error_sd(config.errors))
         first = {
             "log_k12": Free(math.log(config.k12), 1.0, *np.log(K12_RANGE)),
-            "ph_acid_bias": Free(config.ph_acid_bias, BIAS_SD),
+            "ph_acid_bias": Free(config.ph_acid_bias, bias_sd),
             "raw": Free(0.0, 0.1, high=(config.inlet_m - config.inlet_p) / 2),
             **self._walk("raw", RAW_WALK),
         }
         second = {
             "k3": Free(config.k3, max(config.k3, 3.0), *K3_RANGE),
-            "ph_outlet_bias": Free(config.ph_outlet_bias, BIAS_SD),
+            "ph_outlet_bias": Free(config.ph_outlet_bias, bias_sd),
             **self._walk("ammonium", AMMONIUM_WALK),
         }
         known = {
@@ -141,7 +171,10 @@ class StepTest:
             "bend": 0.0,
             "plug": 1 - model.stirred_share(config),
         }
-        known |= {name: free.mean for name, free in second.items()}
+        known |= {name: free.mean for name, free in second.items()} | dict.fromkeys(VOLUMES, 0.0)
+        for name in volumes:
+            stage = first if name == "acid" else second
+            stage[name] = Free(0.0, VOLUME_SD, -FURTHEST_VOLUME, FURTHEST_VOLUME)
         if delays:
             first |= {"lag": Free(max(known["lag"], 1.0), 3.0, 0.0, 60.0), "late": Free(0.0, 0.5, -1.0, 1.0)}
             first |= {"bend": Free(0.5, 0.5, 0.0, 1.2)}
@@ -163,6 +196,8 @@ class StepTest:
 
     def _readings(self, values: Mapping[str, float]) -> Array:
         drives, stirred = self.run.drives.copy(), 1 - values["plug"]
+        for tank, turnover in TURNOVERS.items():
+            drives[:, turnover] /= working_share(tank, values)
         drives[:, model.P_IN] += values["raw"] + self._course("raw", values)
         k12 = math.exp(values["log_k12"])
         drives[:, model.P_IN] += values["bend"] * self.bend * k12 / (k12 + drives[:, model.A0])

@@ -1,8 +1,9 @@
 """Fit the treatment cascade, in one of two ways.
 
-If the step test shows a lag or plug flow that the model lacks, or the healthy running wanders, then the works
-is fitted as a real one (`fit_field`). Otherwise the whole record can be taken at its word, which tells more:
-a probe's small bias, and the temperature laws (`fit_ideal`).
+The works is fitted as a real one (`fit_field`) if the step test shows a lag, plug flow or a volume that the
+model lacks, if the healthy running wanders, or if the journal contradicts a fitted bias. Otherwise the whole
+record can be taken at its word, which tells more: a probe's small bias, and the temperature laws
+(`fit_ideal`).
 """
 
 from dataclasses import replace
@@ -13,8 +14,8 @@ from twin.identify import identifiability
 from twin.identify.acceptance import applied
 from twin.identify.record import MOST_TICKS, Record, Request
 from twin.identify.result import Fit
-from twin.units.wtp.config import Config
-from twin.units.wtp.study import fit_field, fit_ideal
+from twin.units.wtp.config import PROBES, Config
+from twin.units.wtp.study import fit_field, fit_ideal, probes
 from twin.units.wtp.study.health import Health
 from twin.units.wtp.study.runs import Run
 
@@ -27,11 +28,12 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     whole = Run(config, record.where(np.arange(len(record)) >= len(record) - MOST_TICKS))
     if identifiability.unfit(whole.observed):
         return fit_ideal.fit(whole, request)
-    request.progress("looking for the probes' lag and for plug flow")
+    request.progress("looking for the probes' lag, plug flow and the working volumes")
     if config.wanders or fit_field.shows_delays(config, record):
         return fit_field.fit(config, record, request)
     found = fit_ideal.fit(whole, request)
     health = Health(applied(config, found.changes), record.healthy)
-    if health.wanders:
+    biases = {probe: found.changes.get(f"{probe}_bias", 0.0) for probe in PROBES}
+    if health.wanders or probes.contradiction(config, record.experiment, biases):
         return fit_field.fit(config, record, request)
     return replace(found, changes={**found.changes, **health.table()}) if found.changes else found

@@ -11,11 +11,10 @@ from scipy.ndimage import uniform_filter1d
 
 from twin.arrays import Array
 from twin.identify import identifiability, pem
-from twin.identify.record import Record, Request
+from twin.identify.record import Request
 from twin.identify.result import Fit, changes_of
-from twin.spec.quantities import spoken
 from twin.units.wtp import model
-from twin.units.wtp.config import K3_RANGE, K12_RANGE, Config
+from twin.units.wtp.config import K3_RANGE, K12_RANGE
 from twin.units.wtp.study.runs import Run
 
 LEAST_DOSE_SWING, LEAST_TEMPERATURE_SWING = 0.02, 4.0  # mmol/l, °C
@@ -57,11 +56,9 @@ def _swing(x: Array) -> float:
     return float(np.ptp(np.quantile(uniform_filter1d(x, 15), [0.02, 0.98])))
 
 
-def _unknowns(config: Config, record: Record, residence: float) -> list[pem.Unknown]:
-    steps = (
-        "Step test: move the acid dose between a low and a high level, such as 0.05 and 0.35 mmol/l, every "
-        f"{spoken(residence)} for a day. Or check the probe in a buffer and enter its bias."
-    )
+def _unknowns(run: Run) -> list[pem.Unknown]:
+    config, record = run.config, run.record
+    steps = f"{run.step_test} Or check the probe in a buffer and enter its bias."
     seasons = "Add an export from a time when the water is at least 5 °C warmer or colder."
     no_steps = no_seasons = ""
     if _swing(record.signals["acid_dose"]) < LEAST_DOSE_SWING:
@@ -83,7 +80,7 @@ def _unknowns(config: Config, record: Record, residence: float) -> list[pem.Unkn
         return unknown._replace(test=seasons, needs=(rate,), presumed=True, ruled_out=no_seasons)
 
     return [
-        rate("k12", K12_RANGE, "Step test: dose 0.2 mmol/l of acid for some hours; k12 shows only then."),
+        rate("k12", K12_RANGE, f"{run.step_test} k12 shows only while acid is dosed."),
         rate("k3", (1e-3, K3_RANGE[1]), "Record a day with ammonium in the raw water; k3 shows only then."),
         *map(bias, ("ph_acid_bias", "ph_outlet_bias")),
         *map(law, ("k12", "k3")),
@@ -100,6 +97,4 @@ def _pose(run: Run) -> pem.Problem:
         acid, outlet = run.readings(k12, k3, drives)
         return [acid + acid_bias, outlet + outlet_bias]
 
-    return pem.Problem(
-        run.record, _unknowns(run.config, run.record, run.residences[1]), run.observed, predict
-    )
+    return pem.Problem(run.record, _unknowns(run), run.observed, predict)

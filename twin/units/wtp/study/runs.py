@@ -1,5 +1,6 @@
 """The model, run over a record on its logged inputs."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,14 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.identify.record import Mask, Record
-from twin.spec.quantities import MINUTE
-from twin.units.wtp import model, transport
+from twin.numeric import clamp
+from twin.spec.quantities import DAY, MINUTE, spoken
+from twin.units.wtp import chemistry, model, transport
 from twin.units.wtp.config import PROBES, Config
 
 INPUTS = ("flow", "acid_dose", "ammonium", "temperature")
 SETTLED = 2.5  # residence times, after which what the tanks held at the start no longer shows
+TEST_SWING, TEST_MOVES = 0.4, 24  # a step test: how far the first probe's pH is to move, and how many times
 
 
 @kernel
@@ -79,3 +82,21 @@ class Run:
         config = self.config
         biases = np.array([[config.ph_acid_bias], [config.ph_outlet_bias]])
         return self.readings(config.k12, config.k3, self.drives) + biases
+
+    @cached_property
+    def step_test(self) -> str:
+        """The step test to ask for: about the usual dose, with time for each move to reach the outlet."""
+        config, (drive, water) = self.config, (np.median(x, axis=0) for x in (self.drives, self.waters))
+        usual, more, nudge = drive.item(model.DOSE), drive.copy(), config.inlet_m / 1000
+        more[model.DOSE] += nudge
+        states = (model.settled(config.k12, config.k3, x) for x in (drive, more))
+        before, after = (chemistry.ph(x[model.M0], x[model.P0], water) for x in states)
+        least, most = config.acid_dose_limits
+        swing = min(TEST_SWING * nudge / max(before - after, 1e-9), most - least)
+        low = clamp(usual - swing / 2, (least, most - swing))
+        hold = 10 * MINUTE * math.ceil(self.residences[1] / (10 * MINUTE))
+        return (
+            f"Step test: move the acid dose between {low:.2g} and "
+            f"{low + swing:.2g} mmol/l every {spoken(hold)}, for {spoken(max(TEST_MOVES * hold, DAY))}, "
+            "with the controller in manual."
+        )
