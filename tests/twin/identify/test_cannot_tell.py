@@ -89,7 +89,7 @@ def test_a_column_that_only_rises_keeps_the_falling_model():
     plant = plants.column(rng := np.random.default_rng(3))
     signals, truth = plants.column_response(plant.parameters, lambda k, y: 8 + 2 * (k // 1000), 5000)
     fit = fit_signals(plant.config, signals | {"turbidity": rng.normal(truth["turbidity"], 0.1)})
-    assert untold(fit) == {"falling.a", "falling.b", "falling.c", "falling.delay"}
+    assert untold(fit) == {"falling.a", "falling.b", "falling.c", "falling.delay", "feed_weight"}
     assert "falling" not in fit.changes
     assert fit["rising.b"].value == pytest.approx(plant.parameters["rising.b"], rel=0.02)
 

@@ -10,7 +10,7 @@ from twin.units.column.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.column.twin:Twin"),
-    revision=2,
+    revision=3,
     simulator=later("twin.units.column.study.simulator"),
     unlike=later("twin.units.column.study.unlike"),
     fit=later("twin.units.column.study.fit"),

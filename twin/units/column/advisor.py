@@ -5,12 +5,16 @@
 This is the paper's PI in its velocity form, with u[k-1] the input that the plant really got. The plant's own
 setting is the integrator, so advice that nobody follows can't wind up. Advice arrives some ticks late, so a
 follower adds the change to its newest setting. The move itself builds on a setting that is by then old.
+
+Where `feed_weight` is known, the pump also follows each change of the feed. That feedforward lies outside the
+loop, so it changes neither the loop's stability nor the gains that `tune` finds.
 """
 
 import math
 
 from twin.numeric import clamp
 from twin.units.column.config import Config
+from twin.units.column.feed import Feed
 from twin.units.column.model import steady_input
 from twin.units.column.stability import margins
 
@@ -44,4 +48,13 @@ def next_move(config: Config, rising: bool, turbidity: float, previous: float, d
 def steady_target(config: Config, rising: bool, offset: float, feed: float) -> float:
     """The setting that holds the target turbidity, by the current direction's model."""
     u = steady_input(config.rising if rising else config.falling, config.target_turbidity - offset)
-    return clamp(feed - u, config.discharge_pump_limits)
+    return clamp(config.net_input(feed, 0.0) - u, config.discharge_pump_limits)
+
+
+def feed_move(config: Config, rising: bool, offset: float, feed: Feed) -> float:
+    """How far this tick's change of feed moves the steady target, which stops at the pump's limits."""
+    if config.feed_weight is None:
+        return 0.0
+    return steady_target(config, rising, offset, feed.now) - steady_target(
+        config, rising, offset, feed.before
+    )

@@ -1,15 +1,18 @@
 """A sedimentation column's keys in the plant file."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, TypeVar
 
 import msgspec
 
+from twin.arrays import Array
 from twin.errors import InputError
 from twin.spec.config import Goal, Signal, UnitConfig
 from twin.spec.keys import Fraction, Keys, NonNegative, Positive, Range
 from twin.spec.quantities import ANY, FREQUENCY, MINUTE, Duration
 from twin.spec.watching import Band, judged_estimates
+
+Hz = TypeVar("Hz", float, Array)
 
 
 class Dynamics(Keys, frozen=True, kw_only=True):
@@ -50,6 +53,7 @@ PAPER = {
     "falling": Dynamics(a=0.9942, b=0.0084, c=0.0245, delay=1),
 }
 PAPERS_LEVEL = 20.0  # the turbidity that the paper's column runs at
+WEIGHTS = (0.02, 50.0)  # of the feed pump; beyond these, one of the tags is in another unit
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
@@ -77,7 +81,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     SETPOINTS: ClassVar = ("discharge_pump",)
     MODES: ClassVar = ("rising", "falling")
     ROUTINE_MODES: ClassVar = MODES
-    RESTART_KEYS: ClassVar = ("rising", "falling")
+    RESTART_KEYS: ClassVar = ("rising", "falling", "feed_weight", "feed_lag")
 
     period: Duration = Duration(1)
     warm_up: Duration = Duration(MINUTE)
@@ -85,11 +89,14 @@ class Config(UnitConfig, frozen=True, kw_only=True):
 
     rising: Dynamics = PAPER["rising"]
     falling: Dynamics = PAPER["falling"]
+    # Hz of discharge that balance one Hz of feed. Left out, it is 1 and the advice has no feedforward.
+    feed_weight: Annotated[float, msgspec.Meta(ge=WEIGHTS[0], le=WEIGHTS[1])] | None = None
+    feed_lag: Duration | None = None  # how much more slowly the feed acts than the discharge
     turbidity_sd: Positive = 0.1
     probe_error: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.02  # sd of its calibration, as a share
     process_sd: NonNegative = 0.01  # per tick, like offset_walk
     offset_walk: NonNegative = 0.01
-    input_sd: Positive | None = None  # Hz of noise on feed minus discharge; learnt if left out
+    input_sd: Positive | None = None  # Hz of noise on the input u; learnt if left out
 
     target_turbidity: float = 20.0
     turbidity_tolerance: Fraction = 0.1  # of the target: "within limits" on the scorecard
@@ -122,6 +129,10 @@ class Config(UnitConfig, frozen=True, kw_only=True):
             return "fitted" if self.fitted.period else "plant file"
 
         return {name: source(getattr(self, name), paper) for name, paper in PAPER.items()}
+
+    def net_input(self, feed: Hz, discharge: Hz) -> Hz:
+        """The model's input u, in Hz of the discharge pump."""
+        return (self.feed_weight or 1.0) * feed - discharge
 
     def check(self) -> None:
         """Refuse what no column can be, and coefficients of another period."""

@@ -26,7 +26,7 @@ class Estimator:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.mean = [0.0, 0.0]
+        self.mean = [0.0, config.offset_reference or 0.0]
         self.cov = [[UNKNOWN, 0.0], [0.0, 10 * config.bands()["offset"].width ** 2]]
         self.noises = config.process_sd**2, config.offset_walk**2, config.turbidity_sd**2
         self.inputs: deque[float] = deque(maxlen=max(config.rising.delay, config.falling.delay) + 1)

@@ -1,6 +1,6 @@
 """The column's turbidity, per tick.
 
-    y[k+1] = a y[k] + b u[k - delay] + c + (1 - a) offset,        u = feed pump - discharge pump
+    y[k+1] = a y[k] + b u[k - delay] + c + (1 - a) offset,    u = feed_weight × feed pump - discharge pump
 
 There is one set of (a, b, c, delay) for a rising input and one for a falling input. `offset` is ours: how
 much higher the real column settles than the model says.

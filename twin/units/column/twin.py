@@ -17,12 +17,14 @@ from twin.units.column.config import PAPERS_LEVEL, Config
 from twin.units.column.direction import Direction
 from twin.units.column.disturbance_allowance import DisturbanceAllowance
 from twin.units.column.estimator import LONGEST_SPIKE, Estimator
+from twin.units.column.feed import Feed
 from twin.units.column.model import steady_output
 
 BLOCK = 10.0  # seconds
 ALLOWED = 0.04  # of the turbidity: the error of a model that is good enough for a PI
 MISFIT_MEMORY = 10  # horizons
 ADRIFT = "The column is too far from where the model settles. Check the probe, and fit it with `twinctl fit`."
+OUTRUN = "The feed steps faster than advice at this period can follow. Use a shorter period, and fit again."
 NEGATIVE = "The turbidity reads below zero. Check the probe and its tag."
 
 
@@ -31,9 +33,12 @@ class Twin(contract.Twin):
 
     STATE = (
         *("mode", "previous", "direction", "estimator", "reference", "drift"),
-        *("misfit", "allowance", "adrift", "ticks", "offsets", "errors", "probe"),
+        *("misfit", "allowance", "adrift", "ticks", "offsets", "errors", "probe", "feed", "advised"),
     )
-    RENAMED: ClassVar = {"allowance": "loads", **dict.fromkeys(("ticks", "offsets", "errors"))}
+    RENAMED: ClassVar = {
+        "allowance": "loads",
+        **dict.fromkeys(("ticks", "offsets", "errors", "feed", "advised")),
+    }
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config = config
@@ -51,13 +56,14 @@ class Twin(contract.Twin):
         if set(config.sources.values()) == {"paper"}:  # a column twice as turbid is not that one
             self.largest_offset = min(2 * config.scale, PAPERS_LEVEL)
         self.probe = Probe()
+        self.feed, self.advised = Feed(config), False  # whether the last tick gave advice
         self.objection = advisor.objection(config)
         self.mode: str | None = None
         self.previous = math.nan  # the estimated turbidity a tick ago
 
     def restart(self, signals: Values, seconds: float) -> None:
         """Nothing has moved yet, so take the direction whose steady state is nearer the reading."""
-        u = signals["feed_pump"] - signals["discharge_pump"]
+        u = self.config.net_input(signals["feed_pump"], signals["discharge_pump"])
         level = signals["turbidity"] - self.estimator.mean[1]
         up, down = (
             abs(steady_output(model, u) - level) for model in (self.config.rising, self.config.falling)
@@ -65,12 +71,18 @@ class Twin(contract.Twin):
         self.direction.restart(u, rising=not down < up)
         self.estimator.restart(u, seconds)
         self.ticks, self.offsets, self.errors = 0, BlockMean(), BlockMean()
+        self.feed.restart(signals["feed_pump"])
         self.drift.pause()
 
     def step(self, signals: Values) -> None:
         """Filter the reading by the direction so far, and then let the input turn it."""
-        turbidity, u = signals["turbidity"], signals["feed_pump"] - signals["discharge_pump"]
         config, estimator, direction = self.config, self.estimator, self.direction
+        feed = signals["feed_pump"]
+        if config.feed_weight or config.feed_lag:
+            self.feed.step(feed, self.advised)
+            feed = self.feed.entering
+        turbidity, u = signals["turbidity"], config.net_input(feed, signals["discharge_pump"])
+        self.advised = False
         self.previous = estimator.mean[0]
         estimator.step(turbidity, u, config.rising if direction.rising else config.falling)
         direction.step(u)
@@ -110,7 +122,11 @@ class Twin(contract.Twin):
             return Advice.untrusted(NEGATIVE)
         if self.adrift:
             return Advice.untrusted(ADRIFT)
-        move = advisor.next_move(self.config, rising, turbidity, self.previous, signals["discharge_pump"])
+        if self.feed.outrun:
+            return Advice.untrusted(OUTRUN)
+        self.advised = True
+        setting = signals["discharge_pump"] + advisor.feed_move(self.config, rising, offset, self.feed)
+        move = advisor.next_move(self.config, rising, turbidity, self.previous, setting)
         target = advisor.steady_target(self.config, rising, offset, signals["feed_pump"])
         return Advice({"discharge_pump": move, "discharge_pump_target": target})
 

@@ -15,6 +15,11 @@ from twin.units.column.model import Process, steady_input
 CONFIG = configure("column")
 
 
+def alive(turbidity):
+    """A reading that never changes is a frozen probe, which withholds the advice."""
+    return np.random.default_rng(0).normal(turbidity, 1e-4)
+
+
 @pytest.mark.parametrize("noise", [0.0, 0.05, 0.2, 0.5])
 def test_the_direction_on_a_noisy_staircase(noise):
     levels = np.array([10, 13, 16, 12, 9, 14, 11, 15])
@@ -35,7 +40,7 @@ def test_the_offset_takes_up_a_plant_that_is_off_model():
 
 
 def test_ignored_advice_does_not_wind_up():
-    trace = drive(CONFIG, {"turbidity": np.full(20_000, 15.0), "feed_pump": 35, "discharge_pump": 27})
+    trace = drive(CONFIG, {"turbidity": alive(np.full(20_000, 15.0)), "feed_pump": 35, "discharge_pump": 27})
     assert trace.advice[-1]["discharge_pump"] == pytest.approx(27 - CONFIG.ki * 5, abs=1e-3)
 
 
@@ -106,7 +111,7 @@ def test_a_sudden_change_of_load_is_no_mismatch(size):
 def test_senseless_estimates_withhold_the_advice_until_they_end(target, reading):
     config = configure("column", target_turbidity=target)
     steady = {"feed_pump": 35, "discharge_pump": 35 - steady_input(config.falling, 20)}
-    trace = drive(config, {"turbidity": np.repeat([float(reading), 20], [1000, 11_000]), **steady})
+    trace = drive(config, {"turbidity": alive(np.repeat([float(reading), 20], [1000, 11_000])), **steady})
     assert set(trace.status[100:1000]) == {"untrusted"}
     assert trace.status[-1] == "ok"
 

@@ -22,6 +22,5 @@ def plan(config: Config, amplitude: float | None, cycles: int) -> Experiment:
 
     process = Process(*models, target, centre, False)
     turbidity = [process.step(u) for u in per_tick(changes, config.period)[:, 0].tolist()]
-    return Experiment(
-        ("feed_minus_discharge",), design, changes, "turbidity", (min(turbidity), max(turbidity))
-    )
+    name = "weighted_feed_minus_discharge" if config.feed_weight else "feed_minus_discharge"
+    return Experiment((name,), design, changes, "turbidity", (min(turbidity), max(turbidity)))

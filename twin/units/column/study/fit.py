@@ -7,6 +7,9 @@ the turbidity picks the one that explains it best.
 
 A direction's b and c come apart only if it is seen at two levels of the input. So a test that goes up and
 down between the same two levels is not enough: it takes a staircase.
+
+The input weighs the feed pump against the discharge pump. That weight and the dynamics each need the other,
+so a rough response gives a first weight, and the fitted dynamics then check it.
 """
 
 from collections.abc import Iterator
@@ -17,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.core.compiled import Array, kernel
-from twin.identify import acceptance, feedback, identifiability, pem, steps, wander
+from twin.identify import acceptance, feedback, identifiability, lags, pem, steps, wander
 from twin.identify.record import Index, Mask, Record, Request, ages
 from twin.identify.result import Estimate, Fit, changes_of
 from twin.spec import schema
@@ -25,7 +28,7 @@ from twin.spec.quantities import spoken
 from twin.units.column.config import PAPER, Config, Dynamics
 from twin.units.column.direction import Direction
 from twin.units.column.model import TIE
-from twin.units.column.study import gains
+from twin.units.column.study import gains, pumps, sizing
 from twin.units.column.study.guess import first_guess
 from twin.units.column.study.healthy import offsets
 
@@ -35,6 +38,7 @@ TRIAL_TICKS = 100_000  # a trial start gets as many steps as this is records
 RESTLESS = 0.2  # turns per tick
 BLEND = 0.02  # of the errors' variance: what a restless reading gains by mixing two lags into one response
 SLOWEST = 1 - 1e-6
+FITTED, UNFITTED = 1.2, 4.0  # factors by which the gain of such a model may be off
 
 
 class Reading(NamedTuple):
@@ -46,8 +50,8 @@ class Reading(NamedTuple):
 
 
 def fit(config: Config, record: Record, request: Request) -> Fit:
-    """The dynamics from the step test, and the offset's reference and wander from the healthy running."""
-    found = acceptance.sifted(config, record, _dynamics(config, record.experiment, request))
+    """The model, and then the offset's reference and wander from the healthy running."""
+    record, found = _on_best_part(config, record, request)
     new = acceptance.applied(config, found.changes)
     changes, notes = dict(found.changes), list(found.notes)
     request.progress("measuring the wander")
@@ -62,7 +66,7 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
         )
     if usual and usual.missing:
         notes.append(usual.missing)
-    if found.changes:
+    if _has_dynamics(found):
         suited, note = gains.for_new_model(new)
         changes, notes = changes | suited, [*notes, note]
     return replace(found, changes=changes, notes=notes)
@@ -78,9 +82,61 @@ def converted(config: Config) -> dict[str, Any]:
     return changes
 
 
-def _dynamics(config: Config, record: Record, request: Request) -> Fit:
-    y, u = record.signals["turbidity"], record.signals["feed_pump"] - record.signals["discharge_pump"]
-    record, unknowns = replace(record, signals={**record.signals, INPUT: u}), _unknowns(config)
+def _on_best_part(config: Config, record: Record, request: Request) -> tuple[Record, Fit]:
+    """The record with its step test marked, and the model.
+
+    A test is known by the turbidity's answer to it, which steps of the feed or a long lag can hide. So if
+    none was found, any even steps of the pump are tried as one all the same, and the validation decides.
+    """
+    if not record.test and (stepped := sizing.evenly_stepped(record)).any():
+        marked = replace(record, parts=(stepped, ~stepped))
+        if _has_dynamics(found := _model(config, marked, request)):
+            note = (
+                f"Used {spoken(len(marked.test) * record.period)} as a step test after all: the turbidity "
+                "does answer those steps, once the feed and the column's lag are allowed for."
+            )
+            return marked, replace(found, notes=[note, *found.notes])
+    return record, _model(config, record, request)
+
+
+def _has_dynamics(found: Fit) -> bool:
+    return any(x.key[0] in PAPER and x.verdict in ("fitted", "confirmed") for x in found.estimates)
+
+
+def _model(config: Config, record: Record, request: Request) -> Fit:
+    """The dynamics from the step test, and the feed's weight and lag from the whole record."""
+    rough = sizing.tested(config, record)
+
+    def dynamics(feed: list[Estimate]) -> Fit:
+        keys = pumps.changes(config, record, feed)
+        start = acceptance.applied(config, keys)
+        found = acceptance.sifted(start, record, _dynamics(start, record, request, rough))
+        # The dynamics have now been judged. If they were refuted, that must not cost the other keys later.
+        checks = [check._replace(covers=("turbidity_sd",)) for check in found.checks]
+        return replace(found, changes=keys | dict(found.changes), checks=checks)
+
+    def weigh(response: lags.Guess, doubt: float) -> list[Estimate]:
+        return pumps.estimates(config, record, response, doubt, sizing.feed_test(config, record, response))
+
+    one_pump = any(config.constant(pump) is not None for pump in ("feed_pump", "discharge_pump"))
+    if one_pump or identifiability.unfit({"": record.signals["turbidity"]}):
+        return dynamics([])
+    request.progress("comparing the feed pump with the discharge pump")
+    first = weigh(rough or sizing.modelled(config), 1.0)
+    found = dynamics(first)
+    new = acceptance.applied(config, found.changes)
+    feed = weigh(sizing.modelled(new), UNFITTED if set(new.sources.values()) == {"paper"} else FITTED)
+    if pumps.changes(config, record, feed) != pumps.changes(config, record, first):
+        found = dynamics(feed)
+    notes = [*found.notes, pumps.meaning(new, feed[0])] if "feed_weight" in found.changes else found.notes
+    return replace(found, estimates=[*found.estimates, *feed], notes=notes)
+
+
+def _dynamics(config: Config, whole: Record, request: Request, rough: lags.Guess | None) -> Fit:
+    record = whole.experiment
+    y, u = record.signals["turbidity"], pumps.net_input(config, record)
+    record = replace(record, signals={**record.signals, INPUT: u})
+    unknowns = _unknowns(config, sizing.discharge_test(config, whole, rough))
     reason = identifiability.unfit({"turbidity": y})
     request.progress("reading the input's steps")
     readings = (
@@ -91,6 +147,8 @@ def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     if not readings:
         return Fit(_ordered(identifiability.nothing(unknowns, reason or f"{INPUT} never moves").estimates))
     reading, start = _likeliest(record, unknowns, readings)
+    if seen := sizing.agreed(config, record, start):
+        unknowns = _unknowns(config, sizing.discharge_test(config, whole, seen))
     problem = _pose(record, unknowns, reading, _seen(record, reading, y))
     loop = feedback.loops(problem, pem.evaluate(problem, start), [INPUT]).get(INPUT)
     if loop and _is_restless(record, readings[0]):
@@ -114,14 +172,8 @@ def _dynamics(config: Config, record: Record, request: Request) -> Fit:
     )
 
 
-def _unknowns(config: Config) -> list[pem.Unknown]:
+def _unknowns(config: Config, test: str) -> list[pem.Unknown]:
     """c, a, delay and b of the rising direction, then of the falling one."""
-    hold = spoken(4 * config.period / (1 - max(config.rising.a, config.falling.a)))
-    test = (
-        "Step test: with the controller in manual, lower the discharge pump three times by about 2 Hz, then "
-        f"raise it three times, holding each level for {hold}."
-    )
-
     unknown, delays = partial(pem.Unknown, test=test, through=INPUT), (0, 10_000)
 
     def of(name: str, old: Dynamics) -> list[pem.Unknown]:

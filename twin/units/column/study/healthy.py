@@ -7,6 +7,7 @@ from twin.identify.record import Record
 from twin.units.column.config import Config
 from twin.units.column.direction import Direction
 from twin.units.column.model import steady_output
+from twin.units.column.study.pumps import net_input
 
 SETTLING = 4  # response times, in which a start still shows
 
@@ -14,7 +15,7 @@ SETTLING = 4  # response times, in which a start still shows
 def offsets(config: Config, record: Record) -> Array:
     """On each tick, the reading less what the model expects of the inputs, as the running twin sees it."""
     direction, expected = Direction(config.input_sd), np.empty(len(record))
-    inputs = (record.signals["feed_pump"] - record.signals["discharge_pump"]).tolist()
+    inputs = net_input(config, record).tolist()
     for part in record.segments:
         direction.restart(inputs[part.start], True)
         level = steady_output(config.rising, inputs[part.start])

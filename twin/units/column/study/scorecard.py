@@ -13,6 +13,7 @@ from twin.identify.scoring import Error, Stretch
 from twin.spec.quantities import DAY
 from twin.units.column import advisor
 from twin.units.column.config import Config
+from twin.units.column.feed import Feed
 from twin.units.column.model import Process
 
 CHECK_LASTS = 2 * DAY  # a probe in sludge fouls within days
@@ -22,14 +23,18 @@ BIAS = 1.5  # of `turbidity_sd`, which is mostly the probe's error: it has grown
 def closed_loop(config: Config, ran: Stretch) -> Iterator[float]:
     """Each change arrives late, and is added to the newest setting."""
     previous, discharge = ran["turbidity"][0], ran["discharge_pump"][0]
-    process = Process(config.rising, config.falling, previous, ran["feed_pump"][0] - discharge, True)
-    coming = deque([discharge] * config.advice_delay)
-    for feed, offset in zip(ran["feed_pump"], ran["offset"], strict=True):
+    u = config.net_input(ran["feed_pump"][0], discharge)
+    process = Process(config.rising, config.falling, previous, u, True)
+    coming, feed = deque([discharge] * config.advice_delay), Feed(config)
+    feed.restart(ran["feed_pump"][0])
+    for metered, offset in zip(ran["feed_pump"], ran["offset"], strict=True):
         yield process.y
+        feed.step(metered, advised=True)
+        discharge += advisor.feed_move(config, process.is_rising, offset, feed)
         discharge = advisor.next_move(config, process.is_rising, process.y, previous, discharge)
         coming.append(discharge)
         previous = process.y
-        process.step(feed - coming.popleft(), offset)
+        process.step(config.net_input(feed.entering, coming.popleft()), offset)
 
 
 def error(config: Config, ran: Stretch) -> Error:

@@ -9,7 +9,7 @@ from twin.spec.quantities import HOUR
 from twin.units.column.config import Config
 from twin.units.column.model import Process, steady_input
 
-FEED_HZ, PUMP_SD = 35.0, 0.14
+FEED_HZ, PUMP_SD = 35.0, 0.14  # the feed is in Hz of the discharge pump
 UPSETS = (Upset("offset", 5.0, 15 * HOUR, 21 * HOUR, ramp=HOUR),)
 
 
@@ -33,7 +33,7 @@ class Simulator:
             rising.append(process.is_rising)
         signals = {
             "turbidity": turbidity + self.rng.normal(0, self.config.turbidity_sd, count),
-            "feed_pump": FEED_HZ + self.rng.normal(0, PUMP_SD, count),
+            "feed_pump": FEED_HZ / (self.config.feed_weight or 1.0) + self.rng.normal(0, PUMP_SD, count),
             "discharge_pump": FEED_HZ - u + self.rng.normal(0, PUMP_SD, count),
         }
         truth = {"turbidity": np.array(turbidity), "offset": offset}

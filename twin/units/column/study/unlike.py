@@ -9,6 +9,10 @@ sink against it at
 The turbidity is that of the top layer. The feed, its solids and their settling all wander. The probe lags,
 reads low at high turbidity, and fouls until it is wiped. A PI controller holds its reading, and a lab checks
 it every day.
+
+The last of `SIZES` are off unless a scenario gives them: pumps of different sizes, a feed that steps, a feed
+well, a controller with ratio control, and a step test other than the manual's. Flows are in Hz of a pump of
+size 1.
 """
 
 import math
@@ -39,6 +43,15 @@ SIZES = {
     "fouling": Size(0.35, 0.65, off=0),  # a day
     "lab": Size(1, 1, off=0),  # off, there are no samples and nobody notes a wipe
     "pi_gain": Size(0.7, 1.3, off=0),  # off, the pump stays where it is
+    "feed_pump_size": Size(1, 1),  # its flow for each Hz
+    "discharge_pump_size": Size(1, 1),
+    "feed_steps": Size(0, 0),  # the feed goes to a new level within this share of the usual,
+    "feed_hold": Size(3 * HOUR, 3 * HOUR),  # and stays there for about this long
+    "feed_steps_in_test": Size(1, 1),  # at 0, the operator holds the feed during the step test
+    "feed_well": Size(0, 0),  # s, the lag between the feed pump and the settler
+    "ratio_control": Size(0, 0),  # the share of a change in feed flow that the controller passes straight on
+    "test_step": Size(2, 2),  # Hz of a pump of size 1
+    "test_hold": Size(20 * MINUTE, 20 * MINUTE),
 }
 TARGET, PUMP_LIMITS = 20.0, (0.0, 60.0)
 UNIT = {
@@ -50,8 +63,8 @@ UNIT = {
         "discharge_pump": "COL1.DISCHARGE_HZ",
     },
 }
-STAIRCASE, TEST_STEP, TEST_HOLD = (0, 1, 2, 1, 0, -1, -2, -1) * 2, 2.0, 20 * MINUTE
-TEST, HEALTHY = len(STAIRCASE) * TEST_HOLD, 7 * DAY
+STAIRCASE = (0, 1, 2, 1, 0, -1, -2, -1) * 2
+TEST, HEALTHY = len(STAIRCASE) * SIZES["test_hold"].low, 7 * DAY
 FAULTS = (Upset("settling", -0.3, 15 * HOUR),)
 
 LAYERS, FEED_LAYER = 10, 4  # from the top
@@ -87,6 +100,11 @@ def _settle(
     return float(X[0])
 
 
+def _left(seconds: float, lag: float) -> float:
+    """The share of a difference that a first-order lag leaves after so many seconds."""
+    return math.exp(-seconds / lag) if lag else 0.0
+
+
 class Process:
     """The settler, its probe, its controller and the lab."""
 
@@ -99,7 +117,10 @@ class Process:
         self.layers = np.zeros(LAYERS)
         self.scale = TARGET / self._advance(sizes["feed"], sizes["feed"] - sizes["overflow"], 1, 1, 6 * HOUR)
         self.first_setting = sizes["feed"] * (1 + self.feed.value) - sizes["overflow"]
-        self.discharge = self.first_setting
+        self.discharge = self.first_setting  # a flow, like the next two
+        self.pumped = self.entering = sizes["feed"] * (1 + self.feed.value)  # before and after the feed well
+        self.schedule, self.feed_level = trial.rng.spawn(1)[0], 1.0
+        self.next_feed_step = sizes["feed_hold"] / 2
         self.sensed = TARGET  # the turbidity through the probe's lag
         self.error, self.error_change = 0.0, 0.0  # the controller's, filtered
         self.sample = TARGET
@@ -107,25 +128,39 @@ class Process:
     def step(self, second: float, changes: Mapping[str, float] | None) -> Moment:
         """Advance one period."""
         trial, sizes = self.trial, self.trial.sizes
-        self._control(second, changes)
-        feed = sizes["feed"] * (1 + self.feed())
+        feed = sizes["feed"] * (1 + self.feed()) * self._feed_level(second)
+        self._control(second, changes, feed - self.pumped)
+        self.pumped = feed
+        self.entering = feed + (self.entering - feed) * _left(trial.period, sizes["feed_well"])
         settling = (1 + self.settling()) * (1 + trial.fault("settling", second))
         turbidity = self.scale * self._advance(
-            feed, self.discharge, 1 + self.solids(), settling, trial.period
+            self.entering, self.discharge, 1 + self.solids(), settling, trial.period
         )
-        lag = sizes["probe_lag"]
-        self.sensed += (turbidity - self.sensed) * (1 - math.exp(-trial.period / lag) if lag else 1)
+        self.sensed += (turbidity - self.sensed) * (1 - _left(trial.period, sizes["probe_lag"]))
         reading = self.sensed / (1 + sizes["saturation"] * self.sensed / TARGET)
         reading += sizes["fouling"] * (second % WIPE_EVERY) / DAY + sizes["noise"] * self.noise()
         self.error_change = (1 - math.exp(-trial.period / 20)) * (reading - TARGET - self.error)
         self.error += self.error_change
-        readings = {
-            "turbidity": reading,
-            "feed_pump": feed + sizes["pump_noise"] * self.noise(),
-            "discharge_pump": self.discharge + sizes["pump_noise"] * self.noise(),
+        pumps = {
+            "feed_pump": feed / sizes["feed_pump_size"],
+            "discharge_pump": self.discharge / sizes["discharge_pump_size"],
         }
-        truth = {"turbidity": turbidity, "feed_pump": feed, "discharge_pump": self.discharge}
+        metered = {name: hz + sizes["pump_noise"] * self.noise() for name, hz in pumps.items()}
+        readings, truth = {"turbidity": reading, **metered}, {"turbidity": turbidity, **pumps}
         return Moment(readings, truth, journal=self._journal(second, turbidity) if sizes["lab"] else ())
+
+    def _is_testing(self, second: float) -> bool:
+        return self.trial.step_test and second < len(STAIRCASE) * self.trial.sizes["test_hold"]
+
+    def _feed_level(self, second: float) -> float:
+        """The feed's present step, as a share of the usual flow."""
+        sizes = self.trial.sizes
+        if second >= self.next_feed_step:
+            level, hold = self.schedule.uniform(-1, 1, 2).tolist()
+            self.next_feed_step += sizes["feed_hold"] * (1 + hold / 2)
+            if sizes["feed_steps_in_test"] or not self._is_testing(second):
+                self.feed_level = 1 + sizes["feed_steps"] * level
+        return self.feed_level
 
     def _advance(
         self, feed: float, discharge: float, solids: float, settling: float, seconds: float
@@ -137,16 +172,18 @@ class Process:
             self.layers, SPEED_PER_HZ * feed - down, down, load, v0, sizes["layer"], float(seconds)
         )
 
-    def _control(self, second: float, changes: Mapping[str, float] | None) -> None:
+    def _control(self, second: float, changes: Mapping[str, float] | None, feed_change: float) -> None:
         """The step test, the advice or the PI."""
-        trial, setting = self.trial, self.discharge
-        if trial.step_test and second < TEST:
-            setting = self.first_setting - TEST_STEP * STAIRCASE[int(second // TEST_HOLD)]
+        trial, sizes, flow = self.trial, self.trial.sizes, self.discharge
+        size = sizes["discharge_pump_size"]
+        if self._is_testing(second):
+            flow = self.first_setting - sizes["test_step"] * STAIRCASE[int(second // sizes["test_hold"])]
         elif changes is not None:
-            setting += changes["discharge_pump"]
+            flow += size * changes["discharge_pump"]
         else:
-            setting += trial.sizes["pi_gain"] * (self.error_change + self.error * trial.period / 200)
-        self.discharge = min(max(setting, PUMP_LIMITS[0]), PUMP_LIMITS[1])
+            flow += sizes["pi_gain"] * (self.error_change + self.error * trial.period / 200)
+            flow += sizes["ratio_control"] * feed_change
+        self.discharge = min(max(flow, size * PUMP_LIMITS[0]), size * PUMP_LIMITS[1])
 
     def _journal(self, second: float, turbidity: float) -> list[dict[str, Any]]:
         period = self.trial.period
