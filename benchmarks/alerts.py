@@ -1,7 +1,7 @@
 """False alerts and detection on mismatched plants, each commissioned by the manual and left to its own PI.
 
 Every alert above `info` counts as false on a healthy plant, and so does each time that one is raised again.
-`python -m benchmarks.alerts KIND --seeds N` runs one kind. No threshold was set on the seeds from 100 up.
+`python -m benchmarks.alerts KIND --seeds N` runs one kind. No threshold was set on the seeds from 200 up.
 """
 
 import argparse
@@ -104,7 +104,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=", ".join(KINDS))
     parser.add_argument("--seeds", type=int, default=10, help="how many plants (default: %(default)s)")
-    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--first", type=int, default=200, help="the first seed")
     args = parser.parse_args()
     seeds = range(args.first, args.first + args.seeds)
     with ProcessPoolExecutor() as pool:

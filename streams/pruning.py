@@ -1,7 +1,7 @@
 """How far a unit's past may be deleted.
 
 The age of data is counted back from the unit's last tick, and that tick's time may be wrong: a twin follows a
-source whose clock leaps ahead, until later records prove it wrong (see `excursions`). Deleted data can't be
+source whose clock leaps ahead, until later records prove it wrong (see `rollback`). Deleted data can't be
 brought back, so the count starts from the earliest time that the last tick may really have.
 """
 

@@ -14,7 +14,13 @@ from twin.errors import InputError
 from twin.identify.simulation.unlike import Size, draw
 
 KINDS = [name for name in kinds.BUILT_IN if kinds.find(name).unlike]
-HARMLESS = ("twin.identify.simulation.", "twin.spec.quantities", "twin.core.compiled", "twin.errors")
+HARMLESS = (
+    "twin.identify.simulation.",
+    "twin.spec.quantities",
+    "twin.core.compiled",
+    "twin.arrays",
+    "twin.errors",
+)
 
 
 def imported(module):
