@@ -31,6 +31,7 @@ x-twinctl: &twinctl
   depends_on:
     kafka: { condition: service_healthy }
   restart: unless-stopped
+  init: true  # as process 1, twinctl would ignore SIGTERM while it starts
   stop_grace_period: 30s
 
 x-outboxes: &outboxes outboxes:/home/twin/.local/state  # what waits for Kafka outlives the container

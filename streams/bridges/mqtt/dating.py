@@ -26,7 +26,7 @@ from twin.plant import Plant
 SETTLE = 2.0  # seconds that a birth waits for more history, and the least that a retained value waits
 
 
-class Standing(NamedTuple):
+class Held(NamedTuple):
     """A value that is to be restated with its unit's next sample."""
 
     reading: Reading
@@ -40,7 +40,7 @@ class Dating:
     def __init__(self, plant: Plant, stored: Mapping[str, Any], notes: dict[str, Any]) -> None:
         self.notes = notes
         self._last: dict[str, int] = noted(stored, "last")  # each tag's, as its gateway dated it
-        self._standing: dict[str, Standing] = {}
+        self._held: dict[str, Held] = {}
         self._births = {  # by edge node
             node: [Reading(*reading) for reading in note] for node, note in noted(stored, "born").items()
         }
@@ -58,7 +58,7 @@ class Dating:
             for tag in (tags := {channel.tag for channel in channels}):
                 self._neighbours[tag] = self._neighbours.get(tag, set()) | tags
                 self._wait[tag] = max(self._wait.get(tag, SETTLE), 2 * config.period)
-        self._standing = {tag: one for tag, one in self._standing.items() if tag in self._neighbours}
+        self._held = {tag: one for tag, one in self._held.items() if tag in self._neighbours}
         for readings in self._births.values():
             readings[:] = [reading for reading in readings if reading.tag in self._neighbours]
 
@@ -69,18 +69,16 @@ class Dating:
     def live(self, readings: list[Reading], dated: bool = True) -> list[Reading]:
         """Samples, `dated` by their gateway or else on receipt. What stood waiting goes with them."""
         for reading in readings:
-            if (old := self._standing.get(reading.tag)) and not (
-                old.dated and old.reading.time > reading.time
-            ):
-                del self._standing[reading.tag]
+            if (old := self._held.get(reading.tag)) and not (old.dated and old.reading.time > reading.time):
+                del self._held[reading.tag]
             if dated:
                 self._last[reading.tag] = self.notes[f"last {reading.tag}"] = reading.time
         restated = []
-        for tag, standing in list(self._standing.items()):
+        for tag, standing in list(self._held.items()):
             times = [reading.time for reading in readings if reading.tag in self._neighbours[tag]]
             if times and not (standing.dated and max(times) < standing.reading.time):
                 restated.append(standing.reading._replace(time=max(times)))
-                del self._standing[tag]
+                del self._held[tag]
         return readings + restated
 
     def retained(self, readings: Iterable[Reading], dated: bool = True) -> list[Reading]:
@@ -88,7 +86,7 @@ class Dating:
         for reading in readings:
             if not dated or reading.time > self._last.get(reading.tag, EARLIEST):
                 deadline = monotonic() + self._wait[reading.tag]
-                self._standing[reading.tag] = Standing(reading._replace(restated=True), dated, deadline)
+                self._held[reading.tag] = Held(reading._replace(restated=True), dated, deadline)
         return []
 
     def queued(self, readings: Iterable[Reading]) -> list[Reading]:
@@ -96,9 +94,9 @@ class Dating:
         restated = []
         for reading in readings:
             reading = reading._replace(restated=True)
-            self._standing.pop(reading.tag, None)
+            self._held.pop(reading.tag, None)
             if (time := self._unit_time(reading.tag)) is not None:
-                self._standing[reading.tag] = Standing(reading, False, math.inf)
+                self._held[reading.tag] = Held(reading, False, math.inf)
             restated.append(reading._replace(time=time or reading.time))
         return restated
 
@@ -114,7 +112,7 @@ class Dating:
             return self.live(news.readings)
         readings = self._release(news.node) + self.live(news.readings)
         for tag in news.dead:
-            self._standing.pop(tag, None)
+            self._held.pop(tag, None)
             readings.append(Reading(tag, (self._unit_time(tag) or now) + 1, None))
         return readings
 
@@ -123,12 +121,12 @@ class Dating:
         now, readings = monotonic(), []
         for node in [node for node in self._births if self._history_ends[node] < now]:
             readings += self._release(node)
-        for tag, standing in self._standing.items():
+        for tag, standing in self._held.items():
             if standing.deadline < now:
                 reading = standing.reading
                 time = reading.time if standing.dated else self._unit_time(tag) or reading.time
                 readings.append(reading._replace(time=time))
-                self._standing[tag] = standing._replace(deadline=math.inf)
+                self._held[tag] = standing._replace(deadline=math.inf)
         return readings
 
     def _unit_time(self, tag: str) -> int | None:

@@ -19,7 +19,7 @@ ABORTED = ("PrepareEpochFence", "PrepareAbort", "CompleteAbort")
 SUCCESSOR_SECONDS = 2.0  # for a new producer to take a name once it has fenced it; it asks every 20 ms
 
 
-class Standing(Enum):
+class Ownership(Enum):
     """Whether a producer still holds its transactional id."""
 
     CURRENT = auto()
@@ -57,7 +57,7 @@ class Transactor:
         self.producer.commit_transaction()
         self.committed = True
 
-    def standing(self) -> Standing:
+    def ownership(self) -> Ownership:
         """Ask the coordinator. The broker fences a producer with the same error for either reason.
 
         A timeout aborts the transaction and raises the epoch by one. A successor also raises it, and leaves
@@ -70,14 +70,14 @@ class Transactor:
             is_last_look = time.monotonic() > deadline
             found = self.admin.describe_transactions([self.name])[self.name]
             if (found.producer_id, found.producer_epoch) == (producer, epoch):
-                return Standing.CURRENT
+                return Ownership.CURRENT
             if (found.producer_id, found.producer_epoch) != (
                 producer,
                 epoch + 1,
             ) or found.state not in ABORTED:
-                return Standing.REPLACED
+                return Ownership.REPLACED
             if is_last_look:
-                return Standing.TIMED_OUT
+                return Ownership.TIMED_OUT
             time.sleep(0.1)
 
     def close(self) -> None:

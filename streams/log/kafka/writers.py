@@ -15,7 +15,7 @@ from kafka.errors import (
 from streams.log.kafka import clients, cluster, reading, topics
 from streams.log.kafka.clients import explained
 from streams.log.kafka.settings import Settings
-from streams.log.kafka.transactions import Standing, Transactor
+from streams.log.kafka.transactions import Ownership, Transactor
 from streams.log.protocol import Fenced
 
 BOOKMARK = "bookmark."  # and the writer's name make its key in the notes
@@ -88,20 +88,20 @@ class NamedWriter:
         try:
             self.transactor.commit(messages)
         except KafkaError as error:
-            standing = self._standing_after(error)
-            if standing is Standing.CURRENT:
+            ownership = self._ownership_after(error)
+            if ownership is Ownership.CURRENT:
                 raise
-            if standing is Standing.REPLACED:
+            if ownership is Ownership.REPLACED:
                 raise self._replaced() from None
             return False
         return True
 
-    def _standing_after(self, error: Exception) -> Standing:
+    def _ownership_after(self, error: Exception) -> Ownership:
         """Any error may hide a takeover: a process that wakes from a freeze first sees its deadline pass."""
         try:
-            return self.transactor.standing()
+            return self.transactor.ownership()
         except UnsupportedVersionError:  # before Kafka 3.0, the error is all that there is to go by
-            return Standing.REPLACED if isinstance(error, FENCING) else Standing.CURRENT
+            return Ownership.REPLACED if isinstance(error, FENCING) else Ownership.CURRENT
         except KafkaError:
             raise error from None
 

@@ -11,8 +11,8 @@ TITLES = {
     "k3": ("Nitrification stronger than normal", "Nitrification weaker than normal"),
 }
 CHECKS = {
-    "k12": "Check the pH probe after the acid in a buffer first, since a bias in it would look the same. Then check "
-    "the raw water's pH and the dosing pump.",
+    "k12": "Check the pH probe after the acid in a buffer first, since a bias in it would look the same. "
+    "Then check the raw water's pH and the dosing pump.",
     "k3": "Check the outlet's pH probe in a buffer first, since a bias in it would look the same. Then check "
     "the ammonium and the filter. If this follows every backwash, name the backwash's tag in `pause`.",
 }
