@@ -10,13 +10,15 @@ At the start of a batch that has about the thesis's gains. At its end the net fl
 or less, so the gains are over three times those, and the lag grows with them. The tank's density falls
 through the batch. A batch starts with the bowl full of water, a shot ejects yeast every 20 min or so, and
 cleaning runs between batches with the pumps on. A PI controller holds the density by recirculation.
+
+Further realities are off unless their sizes are given: see `CHANGING_FEED` and `SLUGS`.
 """
 
 import math
 from collections.abc import Mapping
 
 from twin.identify.simulation.scenario import Upset
-from twin.identify.simulation.unlike import Moment, Noise, Size, Trial
+from twin.identify.simulation.unlike import Moment, Noise, OrnsteinUhlenbeck, Size, Trial
 from twin.spec.quantities import HOUR, MINUTE
 
 SIZES = {
@@ -42,7 +44,15 @@ SIZES = {
     "cleaning": Size(20 * MINUTE, 40 * MINUTE, off=0),
     "pi_gain": Size(12, 25),  # t/h per kg/dm3
     "pi_aim": Size(1.0659, 1.0664),  # as the meter reads
+    "feed_steps": Size(0, 0),  # the most that the feed flow is set off its usual one, as a share of it
+    "feed_wander": Size(0, 0),  # sd, as a share of the feed flow
+    "overload": Size(0, 0),  # the share of any extra feed's yeast that escapes with the light phase
+    "slugs": Size(0, 0),  # sd of the yeast's concentration, as a share of it
+    "gas": Size(0, 0),  # kg/dm3 that a burst of bubbles takes off the meter's reading
+    "test_size": Size(1, 1),  # of the step test's moves, against `STEPS`
 }
+CHANGING_FEED = {"feed_steps": 0.1, "feed_wander": 0.01, "overload": 0.15}
+SLUGS = {"slugs": 0.08, "shot": 0.08, "shot_every": 6 * MINUTE, "gas": 0.003}
 UNIT = {
     "kind": "separator",
     "running": {"tag": "SEP1.PRODUCTION", "above": 0.5},
@@ -60,8 +70,40 @@ FIRST_INLET, HEAVY = 0.04, 2.0
 LIMITS = {"heavy_flow": (1.7, 2.3), "recirc_flow": (0.0, 1.5)}
 STEPS = {"heavy_flow": (2.0, 0.15), "recirc_flow": (0.6, 0.3)}  # the test's middles and amplitudes
 TEST_BATCH, TEST_HOLD, TEST_INLET = 50 * MINUTE, 60.0, 0.032
+FEED, FEED_NOISE, FEED_LAG = 11.5, 0.05, 5.0  # t/h, t/h and s
+FEED_HOLD, FEED_MEMORY = (20 * MINUTE, 80 * MINUTE), 10 * MINUTE
+SLUG_MEMORY, SLUG_MIXING = MINUTE, 15.0  # s
+GAS_EVERY, GAS_LASTS = 5 * MINUTE, 8.0  # s
 PI_RESET = 40.0  # s
 RIPPLE, RIPPLE_HZ, FLOW_NOISE, INLET_NOISE = 0.001, 0.263, 0.003, 0.0001
+
+
+class Supply:
+    """The feed flow, the slugs of yeast and the gas. They have random numbers of their own."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.sizes, self.period = trial.sizes, trial.period
+        self.noise, self.luck = Noise(trial.rng), trial.rng.spawn(1)[0]
+        self.wander = OrnsteinUhlenbeck(trial, self.sizes["feed_wander"], FEED_MEMORY)
+        self.slugs = OrnsteinUhlenbeck(trial, self.sizes["slugs"], SLUG_MEMORY)
+        self.setting = self.feed = self.richness = 1.0  # each as a share of the usual
+        self.gas = self.next_setting = self.next_gas = 0.0
+
+    def step(self, second: float) -> None:
+        """Advance one period."""
+        if second >= self.next_setting:
+            self.setting = 1 + self.sizes["feed_steps"] * self.luck.uniform(-1, 1)
+            self.next_setting = second + self.luck.uniform(*FEED_HOLD)
+        self.feed += _share(self.period, FEED_LAG) * (self.setting + self.wander() - self.feed)
+        self.richness += _share(self.period, SLUG_MIXING) * (math.exp(self.slugs()) - self.richness)
+        self.gas *= 1 - _share(self.period, GAS_LASTS)
+        if second >= self.next_gas:
+            self.gas, self.next_gas = self.sizes["gas"], second + self.luck.exponential(GAS_EVERY)
+
+    @property
+    def caught(self) -> float:
+        """The yeast that the bowl takes in, against that at the usual feed flow."""
+        return 1 + (1 - self.sizes["overload"]) * (self.feed - 1)
 
 
 class Process:
@@ -70,6 +112,7 @@ class Process:
     def __init__(self, trial: Trial) -> None:
         self.trial, self.sizes = trial, trial.sizes
         self.noise, self.luck = Noise(trial.rng), trial.rng.spawn(1)[0]
+        self.supply = Supply(trial)
         self.substeps = math.ceil(trial.period)
         self.settings = {"heavy_flow": HEAVY, "recirc_flow": 0.0}
         self.valves = dict(self.settings)  # where each has stuck
@@ -82,30 +125,34 @@ class Process:
 
     def step(self, second: float, changes: Mapping[str, float] | None) -> Moment:
         """Advance one period."""
-        sizes, noise = self.sizes, self.noise
+        sizes, noise, supply = self.sizes, self.noise, self.supply
         if second >= self.next_start:
             self._begin_batch(second)
         producing = second < self.end
         progress = (second - self.start) / (self.end - self.start)
         first, last = (TEST_INLET + 0.004, TEST_INLET) if self.testing else (FIRST_INLET, sizes["last_inlet"])
-        inlet = first + (last - first) * progress if producing else 0.0
+        supply.step(second)
+        tank = first + (last - first) * progress if producing else 0.0
+        inlet = tank * supply.richness
         if producing and second >= self.next_shot:
             self.cream *= 1 - sizes["shot"]
             self.next_shot += sizes["shot_every"]
         self._set(second, producing, changes)
-        worse = self.trial.fault("packing", second)
+        worse, seconds = self.trial.fault("packing", second), self.trial.period / self.substeps
         for _ in range(self.substeps):
-            self._advance(self.trial.period / self.substeps, inlet, worse, producing and changes is None)
+            self._advance(seconds, inlet * supply.caught, worse, producing and changes is None)
 
         ripple = RIPPLE * math.sin(2 * math.pi * RIPPLE_HZ * second) * (self.trial.period < 0.5 / RIPPLE_HZ)
         readings = {name: flow + FLOW_NOISE * noise() for name, flow in self.flows.items()}
         readings["heavy_density"] = 1 + self.meter + sizes["meter_error"] + ripple + sizes["noise"] * noise()
+        readings["heavy_density"] -= supply.gas
+        if sizes["feed_steps"] or sizes["feed_wander"]:
+            readings["feed_flow"] = FEED * supply.feed + FEED_NOISE * supply.noise()
         readings["inlet_density"] = 1 + inlet + INLET_NOISE * noise()
         readings["running"] = float(producing)
         truth = {"heavy_density": 1 + self.cream, "inlet_density": 1 + inlet, **self.flows}
-        truth["minutes_left"] = (
-            (inlet - self._least_inlet(worse)) / (first - last) * (self.end - self.start) / MINUTE
-        )
+        spare = tank - self._least_inlet(worse) / supply.caught
+        truth["minutes_left"] = spare / (first - last) * (self.end - self.start) / MINUTE
         return Moment(readings, truth, producing)
 
     def _begin_batch(self, second: float) -> None:
@@ -125,7 +172,7 @@ class Process:
         elif self.testing and second >= self.next_step:
             self.next_step += max(TEST_HOLD, 5 * self.trial.period)
             self.settings = {
-                name: x + size * self.luck.choice((-1, 1)).item() for name, (x, size) in STEPS.items()
+                name: x + self.sizes["test_size"] * size * self.luck.choice((-1, 1)).item() for name, (x, size) in STEPS.items()
             }
         elif changes and not self.testing:
             for name, change in changes.items():
