@@ -1,4 +1,6 @@
-"""The separator on plants that are not its model, and on some that are. A seed takes half a CPU-minute."""
+"""The separator on plants that are not its model, and on some that are. A seed takes a CPU-minute."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from tests.twin.units.separator import trials
 from tests.unlike import commission
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import HOUR, MINUTE
+from twin.units.separator.study.unlike import CHANGING_FEED, SLUGS
 
 FIGURES = {
     "within": Figure("Within the limit, while advised", np.min),
@@ -17,10 +20,38 @@ FIGURES = {
     "scorecard": Figure("The scorecard's error", np.max),
     "minutes_left": Figure("Error of minutes_left, halfway", np.max),
 }
+VARIED = {  # the plant's sizes, the plant file's keys, and whether there is a step test
+    "a changing feed": (CHANGING_FEED, {"period": "5s", **trials.FEED_LOGGED}, True),
+    "slugs, small shots and gas": (SLUGS, {"period": "5s"}, True),
+    "no step test": ({}, {"period": "5s"}, False),
+    "a period of 20 s": ({}, {"period": "20s"}, True),
+    "a period of a minute": ({}, {"period": "60s"}, True),
+    "a period of a minute, and a slow bowl": ({"lag": 60, "shot_every": HOUR}, {"period": "60s"}, True),
+}
+BATCHES = 3  # of four hours, in which alerts are counted
 
 
 def measure(seed: int) -> dict:
     return trials.followed(commission("separator", seed).config, seed)
+
+
+def varied(name: str, seeds: range) -> None:
+    """One line for one of `VARIED`, over all seeds."""
+    (sizes, keys, step_test), runs, alerts, delays = VARIED[name], [], Counter(), []
+    for seed in seeds:
+        config = commission("separator", seed, sizes=sizes, keys=keys, step_test=step_test).config
+        runs.append(trials.followed(config, seed, sizes=sizes))
+        alerts.update(change.alert for change in trials.false_alerts(config, seed, BATCHES, sizes))
+        delays += trials.fault_delays(config, seed, sizes=sizes)
+    advised = [run for run in runs if run["coverage"]]
+    print(f"\nWith {name}: advice on {len(advised)} of {len(runs)} plants")
+    if advised:
+        ours, theirs = np.transpose([run["within"] for run in advised])
+        print(f"  advised {min(run['coverage'] for run in advised):.0%} of the time or more")
+        for who, shares in (("advice", ours), ("the PI", theirs), ("advice less the PI", ours - theirs)):
+            print(f"  within the limit, {who}: median {np.median(shares):.1%}, worst {shares.min():.1%}")
+    print(f"  alerts in {BATCHES * len(runs)} healthy batches under the PI: {dict(alerts)}")
+    print(f"  faults detected within an hour: {np.sum(np.less(delays, 60))} of {len(delays)}", flush=True)
 
 
 def matched(seed: int) -> tuple[float, float]:
@@ -38,3 +69,5 @@ def main(seeds: range) -> None:
     errors, delays = np.transpose([matched(seed) for seed in seeds])
     print(f"\nMatched, median and worst: density RMSE {np.median(errors):.3f}, {errors.max():.3f} kg/m3")
     print(f"A step of the bias is told after {np.median(delays):.0f}, {delays.max():.0f} min")
+    for name in VARIED:
+        varied(name, seeds)

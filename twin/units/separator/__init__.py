@@ -9,7 +9,7 @@ from twin.units.separator.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.separator.twin:Twin"),
-    revision=2,
+    revision=3,
     simulator=later("twin.units.separator.study.simulator"),
     unlike=later("twin.units.separator.study.unlike"),
     fit=later("twin.units.separator.study.fit"),

@@ -5,6 +5,10 @@ change to its set point goes on adding all that while, so advising the whole of 
 times over. The MPC therefore plans its first move over a stride of twice that delay, and each tick advises
 its own share. An integrator with that gain, half of one over its delay, settles with a few percent of
 overshoot, and stays stable at three times the delay.
+
+Such a loop trails a steady change by one stride, and the tank thins all through a batch. So the advice plans
+for the density that the thinning will have taken by then. Nothing makes up for a delay that is long beside
+the bowl's own response: an upset has then done its harm before any advice arrives, and advice is withheld.
 """
 
 import math
@@ -13,15 +17,19 @@ from typing import ClassVar, NamedTuple
 from twin.arrays import Array
 from twin.core.contract import Advice
 from twin.numeric import clamp
+from twin.spec.quantities import MINUTE, spoken
 from twin.units.separator.config import Config
 from twin.units.separator.config_checks import WATER
-from twin.units.separator.model import Model, flows_for, inlet_for
+from twin.units.separator.model import Model, flows_for, inlet_for, response_time, rise
 from twin.units.separator.model_fit import fitted_inlets
 from twin.units.separator.mpc import Controller
 from twin.units.separator.stiction import StictionCompensator
 
 FURTHEST = 12 * 60.0  # minutes; a later end says more about the noise than about the batch
 LONGEST_STRIDE = 2000  # ticks
+# The advice's longest delay, in response times of the valve and the bowl. On simulated plants with slugs of
+# yeast, advice kept its lead over a PI controller at 2, and had lost it on some at 4.
+LATEST = 2.5
 
 
 class Flows(NamedTuple):
@@ -42,6 +50,18 @@ def stride_of(config: Config) -> int:
     return min(round(2 * delay), LONGEST_STRIDE)
 
 
+def too_late(config: Config) -> str | None:
+    """Why no advice can be given with this period, if that is so."""
+    delay, response = stride_of(config) * config.period / 2, config.valve_time + response_time(config)
+    if delay <= LATEST * response:
+        return None
+    return (
+        f"Advice would take {spoken(delay)} to act, and the density responds within {spoken(response)}, so "
+        f"the plant's own controller does better. Shorten `period`, `lateness` or `emit_every` until advice "
+        f"takes {spoken(LATEST * response)} at most, and fit again."
+    )
+
+
 class Advisor:
     """With `at_once`, for a loop without delay, each tick advises a whole move."""
 
@@ -50,6 +70,7 @@ class Advisor:
 
     def __init__(self, config: Config, model: Model, at_once: bool = False) -> None:
         self.stride = stride = 1 if at_once else stride_of(config)
+        self.stride_minutes, self.shares = stride * config.period / MINUTE, model.shares
         self.controller = Controller(config, model, stride)
         self.share = min(config.emit_ms / config.period.ms / stride, 1.0)  # of a move, in one event
         self.stiction = StictionCompensator(config, 1 / self.share)
@@ -63,16 +84,15 @@ class Advisor:
         self.usual_help = self._help(*self.usual)
         self.most_help = max(self._help(h, r) for h in self.heavy_limits for r in self.recirc_limits)
 
-    def advise(self, x: Array, du: Array, bias: float) -> Advice:
-        """From the model's state, the actual inputs less the operating point, and the bias."""
+    def advise(self, x: Array, du: Array, bias: float, loss: float = 0.0) -> Advice:
+        """From the model's state, the actual inputs less the operating point, the bias and `coming_loss`."""
         heavy, recirc, inlet = du.tolist()
         heavy += self.heavy0
         recirc += self.recirc0
         inlet *= self.inlet_gain
-        needed = self.aim - bias - inlet
-        if self.curved:  # take the bias with which the linear model asks as much of the flows
-            needed = flows_for(self.aim - bias, inlet, self.curvature)
-            bias = self.aim - inlet - needed
+        needed = self._needed(bias, inlet)
+        # Take the bias with which the linear model asks as much of the flows.
+        bias = self.aim - inlet - (self._needed(bias - loss, inlet) if loss else needed)
         next_heavy, next_recirc, status = self.controller.solve(x, du, bias)
         if status != "optimal":
             return Advice(None, status)
@@ -99,6 +119,14 @@ class Advisor:
             needed = flows_for(self.aim - bias, self.inlet_gain * inlet, self.curvature)
             self.stiction.look((heavy + self.heavy0, recirc + self.recirc0), self._steady_target(needed))
 
+    def coming_loss(self, x: Array, load_per_minute: float) -> float:
+        """The density that a falling load takes in one stride, from this state of the model."""
+        if not load_per_minute < 0:
+            return 0.0
+        flows, inlet = (self.shares @ x).tolist()
+        later = inlet + self.inlet_gain * load_per_minute * self.stride_minutes
+        return rise(flows, inlet, self.curvature) - rise(flows, later, self.curvature)
+
     def minutes_left(self, bias: float, inlet: float, inlet_per_minute: float) -> float:
         """Until no allowed setpoint holds the limit. NaN unless the inlet falls, to a known density."""
         loss = -self.inlet_gain * inlet_per_minute
@@ -108,6 +136,10 @@ class Advisor:
         least = max(least, self.inlet_gain * (WATER - self.inlet0))  # whatever the model makes of water
         minutes = max(self.inlet_gain * (inlet - self.inlet0) - least, 0.0) / loss
         return minutes if minutes <= FURTHEST and not least < self.least_known else math.nan
+
+    def _needed(self, bias: float, inlet: float) -> float:
+        """The flows' linear share of the density that holds the aim."""
+        return flows_for(self.aim - bias, inlet, self.curvature) if self.curved else self.aim - bias - inlet
 
     def _steady_target(self, needed: float) -> tuple[float, float]:
         """The least recirculation that gives the `needed` help; only then less heavy flow."""

@@ -17,6 +17,7 @@ from twin.units.separator import config_checks
 
 INPUTS = ("heavy_flow", "recirc_flow", "inlet_density")  # the order of the model's inputs
 MAX_DELAY = 600  # ticks
+MOST_EXPONENT = 2.0  # of the feed flow; the mass balance gives 1
 DENSITY_MARGIN = 0.0002  # kg/dm3 under the limit that still counts as holding it
 METER_ERROR = 0.001  # kg/dm3 that a density meter's data sheet allows
 METER_MARGIN = METER_ERROR + 0.0008  # the rest is for sticky valves and the model's error
@@ -73,6 +74,7 @@ class OperatingPoint(Keys, frozen=True, kw_only=True):
     inlet_density: Positive = 1.040
     heavy_flow: NonNegative = 2.0
     recirc_flow: NonNegative = 0.0
+    feed_flow: Positive | None = None  # without it, the model leaves the feed flow out
 
 
 class Weights(Keys, frozen=True, kw_only=True):
@@ -158,6 +160,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "armax",
         "curvature",
         "operating_point",
+        "feed_exponent",
         "ripple_filter",
         "ripple_hz",
         "cutoff_hz",
@@ -171,6 +174,7 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     armax: Polynomials | None = None  # takes the grey box's place
     curvature: Curvature = Curvature()
     operating_point: OperatingPoint = OperatingPoint()
+    feed_exponent: Annotated[float, msgspec.Meta(ge=0, le=MOST_EXPONENT)] = 1.0  # see `feed`
     density_sd: Positive = 0.0003  # kg/dm3
     bias_walk: NonNegative = 0.0001  # kg/dm3 per √minute
     ripple_filter: Literal["butterworth", "notch", "none"] = "butterworth"

@@ -24,6 +24,7 @@ def check(config: UnitConfig) -> None:
         _densities(config)
     _flows(config)
     _gains(config)
+    _feed(config)
 
 
 def _densities(config: UnitConfig) -> None:
@@ -53,6 +54,16 @@ def _flows(config: UnitConfig) -> None:
             raise InputError(f"{key}: a flow can't be negative; write the flow itself in t/h, not a change")
         if max(flows) > most:
             raise InputError(f"{key}: no separator passes {max(flows):g} t/h; is it in kg/h? Write it in t/h")
+
+
+def _feed(config: UnitConfig) -> None:
+    key = "operating_point.feed_flow"
+    if (flow := attrgetter(key)(config)) is None:
+        return
+    if "feed_flow" not in config.tags:
+        raise InputError(f"{key}: the model needs the feed flow; give `tags.feed_flow`, or delete this key")
+    if flow > config.SIGNALS["heavy_flow"].valid[1]:
+        raise InputError(f"{key}: no separator passes {flow:g} t/h; is it in kg/h? Write it in t/h")
 
 
 def _gains(config: UnitConfig) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from twin.core.compiled import Array, kernel
 from twin.spec.quantities import MINUTE
-from twin.units.separator import ripple
+from twin.units.separator import feed, ripple
 from twin.units.separator.config import Config
 from twin.units.separator.model import Model, advance
 from twin.units.separator.refill import Refill
@@ -103,13 +103,14 @@ class Estimator:
         """Either density meter's error is part of the bias."""
         self.variance, self.heard = PRIOR_BIAS_SD**2, 0.0
 
-    def step(self, density: float, heavy: float, recirc: float, inlet: float) -> float:
-        """Returns the filtered residual; NaN without a sample, or while the bowl refills."""
+    def step(self, density: float, heavy: float, recirc: float, inlet: float, fed: float = 1.0) -> float:
+        """Returns the filtered residual; NaN without a sample or in a refill. `fed` is the `feed.factor`."""
+        load = inlet if fed == 1 else feed.load(inlet, fed)
         A, B, shares, curvature = self.fixed
         y0, heavy0, recirc0, inlet0 = self.point
         modelled, residual = _step(
             A, B, shares, curvature, self.sections, self.x, self.du, self.memory,
-            density - y0, heavy - heavy0, recirc - recirc0, inlet - inlet0,
+            density - y0, heavy - heavy0, recirc - recirc0, load - inlet0,
         )  # fmt: skip
         self.expected = expected = y0 + modelled
         self.variance += self.walk * self.period

@@ -1,38 +1,14 @@
-"""The stage of the batch, and the alerts on the limits of density, flows and pressures."""
+"""The alerts on the limits of density, flows and pressures."""
 
 import math
 
 from twin.alerts.messages import against_limit
 from twin.alerts.registry import Alerts, Seen
 from twin.core.contract import Values
-from twin.units.separator.config import DENSITY_MARGIN, Config
+from twin.units.separator.config import Config
 
-DWELL = 10.0  # seconds that a new mode must last
 LIMIT_DELAY = 30.0
 FLOW_MARGIN = 0.02  # of a flow's range, within which it counts as at its limit
-
-
-class Stages:
-    """The boundaries between the modes. Each lies a little further off when seen from inside its mode."""
-
-    def __init__(self, config: Config) -> None:
-        low, high = config.recirc_flow_limits
-        margin = FLOW_MARGIN * (high - low)
-        self.boundaries = {
-            mode: (
-                config.min_density - (0 if mode == "low_density" else DENSITY_MARGIN),
-                low + margin * (2 if mode == "free" else 1),
-                high - margin * (2 if mode == "saturated" else 1),
-            )
-            for mode in (None, *config.MODES)
-        }
-
-    def fitting(self, mode: str | None, density: float, recirc: float) -> str:
-        """The mode that fits, as seen from the present one."""
-        limit, shut, full = self.boundaries[mode]
-        if density < limit:
-            return "low_density"
-        return "saturated" if recirc >= full else "free" if recirc <= shut else "recirculating"
 
 
 def watch_density(config: Config, alerts: Alerts, is_low: bool, density: float) -> None:

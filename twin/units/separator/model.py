@@ -144,6 +144,16 @@ def build(config: Config) -> Model:
     return Model(A, B, shares, np.array(astuple(config.curvature), float), u0, point.heavy_density)
 
 
+def response_time(config: Config) -> float:
+    """Seconds that the density takes to answer the recirculation: the dead time and the lag together."""
+    if not config.armax:
+        return config.model.recirc_flow.dead_time + config.model.recirc_flow.time_constant
+    taps, poles = (np.dot(x, range(len(x))) / (sum(x) or math.inf) for x in transfers(config)[1])
+    return (
+        max(float(taps - poles) - 1, 0.0) * config.period
+    )  # the mean delay, less the tick that any model takes
+
+
 def dry_fraction(density: float) -> float:
     """The share of dry yeast by weight, from density = ρD ρL / (x (ρL - ρD) + ρD)."""
     return DRY_YEAST * (density - WATER) / (density * (DRY_YEAST - WATER)) if density > 0 else math.nan

@@ -20,7 +20,7 @@ def config():
 
 def test_followed_it_holds_the_density_and_the_scorecard_said_so(config):
     found = trials.followed(config, SEED, batches=1)
-    assert found["within"] > 0.9 and found["coverage"] > 0.75
+    assert found["within"][0] > 0.9 and found["coverage"] > 0.75
     assert found["recirculation"] < 1.25
     assert found["scorecard"] < 0.1 and found["minutes_left"] < 0.1
 

@@ -1,4 +1,4 @@
-"""What whole batches add to a step test: refills to leave out, the curvature, and the healthy wander.
+"""What whole batches add to a step test: refills to leave out, and the curvature.
 
 1. Cleaning that no `running` condition has cut out is cut out, which parts the batches.
 2. A rough curved model is fitted with a loss that shrugs off starts and shots.
@@ -19,24 +19,23 @@ from msgspec import structs
 from scipy.optimize import least_squares
 
 from twin.arrays import Array
-from twin.core.alerts import Alerts
-from twin.identify import identifiability, pem, validation, wander
+from twin.identify import identifiability, pem, validation
 from twin.identify.record import Mask, Record, Request, runs
 from twin.spec.quantities import MINUTE
 from twin.units.separator import model
-from twin.units.separator.config import INPUTS, Config, GreyBox
+from twin.units.separator.config import Config, GreyBox
 from twin.units.separator.estimator import Estimator
 from twin.units.separator.model_fit import ALLOWED
 from twin.units.separator.refill import watery
-from twin.units.separator.study import greybox
+from twin.units.separator.study import greybox, step_tests
 from twin.units.separator.study.greybox import LINEAR, OUTPUT, USUAL_CURVATURE, Parameters
-from twin.units.separator.twin import Twin
 
 OWN_LEVEL = 0.9  # of a batch's offset; the rest ties the batches to one level
 CLEARLY = 0.8  # a curved model's error, as a share of a straight one's
 MATTERS = 0.00003  # and the kg/dm3 by which it must be less
 MOST_LEFT_OUT = 0.6  # of a record
 SHORTEST_CLEANING = 3 * MINUTE
+STEP, LEAST_STEPS = 0.15, 5  # of a flow's range within `QUICK`; and as many as a step test has
 MOST_SAMPLES = 6000  # of a rough fit
 
 
@@ -46,6 +45,17 @@ class Survey(NamedTuple):
     record: Record
     curved: Array | None
     notes: list[str]
+    tests: dict[str, str]  # the step test to ask for, by input
+
+    def unknowns(self, config: Config, inputs: Mapping[str, Array], curved: bool) -> list[pem.Unknown]:
+        """The lag of a flow that only creeps would take up any other error of the model, so it is kept."""
+        creeping = [name for name in config.SETPOINTS if _creeps(self.record, name)]
+        return [
+            x._replace(ruled_out=f"{x.through} only creeps, as under a controller")
+            if x.needs and x.through in creeping
+            else x
+            for x in greybox.unknowns(config, inputs, curved, self.tests)
+        ]
 
 
 def survey(config: Config, record: Record) -> Survey:
@@ -54,7 +64,7 @@ def survey(config: Config, record: Record) -> Survey:
     if 0 < (cleaning := _cleaning(config, record)).mean() < MOST_LEFT_OUT:
         notes.append(f"Left out as cleaning, with water in the bowl: {cleaning.mean():.0%} of the ticks.")
         record = record.where(~cleaning)
-    inputs = {name: record.signals[name] for name in INPUTS}
+    inputs = greybox.logged(config, record)
     old = np.array([unknown.old for unknown in greybox.unknowns(config, inputs, curved=True)])
     usual = np.append(old[:LINEAR], [USUAL_CURVATURE, -USUAL_CURVATURE, 0])
     guess = np.append(greybox.first_guess(config, record), np.zeros(3))
@@ -72,13 +82,14 @@ def survey(config: Config, record: Record) -> Survey:
     curved = _rough(config, record, theta)
     straight = min(_rough(config, record, start[:LINEAR]).error for start in (guess, curved.theta))
     is_curved = curved.error < min(CLEARLY * straight, straight - MATTERS) or old[LINEAR:].any()
-    return Survey(record, curved.theta if is_curved else None, notes)
+    tests = step_tests.wanted(config, record, Parameters.of(curved.theta).lags)
+    return Survey(record, curved.theta if is_curved else None, notes, tests)
 
 
-def identify(config: Config, record: Record, start: Array, request: Request) -> identifiability.Findings:
+def identify(config: Config, survey: Survey, start: Array, request: Request) -> identifiability.Findings:
     """Fit the curved model. It is checked with a noise model, so that the ripple isn't held against it."""
-    inputs = {name: record.signals[name] for name in INPUTS}
-    problem = _pose(config, record, inputs)
+    inputs = greybox.logged(config, survey.record)
+    problem = _pose(config, survey, inputs)
     found = identifiability.identify(problem, start, inputs, request, "grey box")
     if not found.checks:
         return found
@@ -88,8 +99,9 @@ def identify(config: Config, record: Record, start: Array, request: Request) -> 
     return found._replace(checks=checks)
 
 
-def _pose(config: Config, record: Record, inputs: Mapping[str, Array]) -> pem.Problem:
+def _pose(config: Config, survey: Survey, inputs: Mapping[str, Array]) -> pem.Problem:
     """The held-out ticks have no say in a batch's level, unless the whole batch is held out."""
+    record = survey.record
     y, held = record.signals[OUTPUT], validation.held_out(record)
     told = np.isfinite(y) & ~held
     for batch in record.segments:
@@ -100,25 +112,8 @@ def _pose(config: Config, record: Record, inputs: Mapping[str, Array]) -> pem.Pr
         density = greybox.density(config, record, inputs, theta)
         return [density + _own_levels(record, y - density, told)]
 
-    return pem.Problem(record, greybox.unknowns(config, inputs, True), {OUTPUT: y}, predict, coloured=False)
-
-
-def healthy_wander(config: Config, record: Record) -> wander.Healthy:
-    """Of the residuals that a twin of this description would judge for drift."""
-    twin, judged = Twin(config, Alerts(config.bands())), []
-    for part in record.segments:
-        rows = [dict(zip(config.SIGNALS, row, strict=True)) for row in _rows(config, record, part)]
-        twin.restart(rows[0], 0.0)
-        for tick, row in enumerate(rows, 1):
-            twin.step(row)
-            if not tick % twin.block:
-                judged.append(twin.judged)
-    return wander.measure(np.array(judged), twin.block * record.period)
-
-
-def _rows(config: Config, record: Record, part: slice) -> list[list[float]]:
-    unknown = np.full(len(record), np.nan)
-    return np.column_stack([record.signals.get(name, unknown)[part] for name in config.SIGNALS]).tolist()
+    unknowns = survey.unknowns(config, inputs, True)
+    return pem.Problem(record, unknowns, {OUTPUT: y}, predict, coloured=False)
 
 
 class _Rough(NamedTuple):
@@ -128,7 +123,7 @@ class _Rough(NamedTuple):
 
 def _rough(config: Config, record: Record, start: Array) -> _Rough:
     """A robust fit to the means of short blocks, which are free of the ripple."""
-    inputs, y = {name: record.signals[name] for name in INPUTS}, record.signals[OUTPUT]
+    inputs, y = greybox.logged(config, record), record.signals[OUTPUT]
     unknowns = greybox.unknowns(config, inputs, len(start) > LINEAR)
     low, high, scale = np.transpose([(*unknown.bounds, unknown.scale) for unknown in unknowns])
     ticks = np.flatnonzero(np.isfinite(y))
@@ -171,14 +166,24 @@ def _own_levels(record: Record, errors: Array, told: Mask) -> Array:
 
 def _described(config: Config, record: Record, theta: Array) -> Config:
     """The description with this θ, on the level that the density held most of the time."""
-    level, responses, curvature = Parameters.of(theta)
-    level += float(
-        np.nanmedian(record.signals[OUTPUT] - greybox.density(config, record, record.signals, theta))
-    )
+    level, responses, curvature, exponent = Parameters.of(theta)
+    inputs = greybox.logged(config, record)
+    level += float(np.nanmedian(record.signals[OUTPUT] - greybox.density(config, record, inputs, theta)))
     point = structs.replace(config.operating_point, heavy_density=level)
-    return structs.replace(
-        config, model=GreyBox(**responses), armax=None, curvature=curvature, operating_point=point
-    )
+    keys = {"curvature": curvature, "operating_point": point, "feed_exponent": exponent}
+    return structs.replace(config, model=GreyBox(**responses), armax=None, **keys)
+
+
+def _creeps(record: Record, name: str) -> bool:
+    """Is there no step test, and does this flow move without steps of its own, outside the refills?"""
+    if record.test or not np.ptp(flow := record.signals[name]):
+        return False
+    ticks = np.flatnonzero(np.isfinite(record.signals[OUTPUT]))
+    size = max(round(greybox.QUICK / record.period), 1)
+    later = ticks[record.age[ticks] >= size]
+    later = later[np.isin(later - size, ticks)] if len(ticks) > len(record) / 2 else later
+    jumps = np.abs(flow[later] - flow[later - size]) > STEP * np.ptp(flow)
+    return bool(np.sum(jumps[1:] & ~jumps[:-1]) < LEAST_STEPS)
 
 
 def _cleaning(config: Config, record: Record) -> Mask:
@@ -194,10 +199,8 @@ def _cleaning(config: Config, record: Record) -> Mask:
 def _refills(config: Config, record: Record) -> Mask:
     """The ticks of each refill, with its aftermath and the few before the meter showed it."""
     estimator, found = Estimator(config, model.build(config)), np.zeros(len(record), bool)
-    table, early = (
-        np.column_stack([record.signals[name] for name in (OUTPUT, *INPUTS)]),
-        round(5 / record.period),
-    )
+    inputs = greybox.loaded(config, greybox.logged(config, record), config.feed_exponent)
+    table, early = np.column_stack([record.signals[OUTPUT], *inputs.values()]), round(5 / record.period)
     for part in record.segments:
         estimator.restart(table[part.start, 1:], 0.0)
         for tick, row in enumerate(table[part].tolist(), part.start):

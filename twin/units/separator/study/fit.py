@@ -17,17 +17,26 @@ import numpy as np
 
 from twin.arrays import Array
 from twin.errors import InputError, suggest
-from twin.identify import acceptance, identifiability, pem, steps, validation, wander
+from twin.identify import acceptance, identifiability, pem, steps, validation
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of
 from twin.spec.quantities import Duration
 from twin.units.separator.config import FEEDBACK_TIME, INPUTS, MAX_DELAY, Config
-from twin.units.separator.study import batches, blackbox, greybox
+from twin.units.separator.study import batches, blackbox, feed_flow, greybox, healthy, step_tests
 from twin.units.separator.study.greybox import OUTPUT, Parameters
 
 OPTIONS = ("model", "orders")
-RANGED = INPUTS  # every shot takes the density itself far out of its range
+RANGED = (*INPUTS, "feed_flow")  # every shot takes the density itself far out of its range
 MODELS = ("grey", "arx", "armax")
+MODEL_KEYS = (
+    "model",
+    "armax",
+    "curvature",
+    "feed_exponent",
+    "operating_point",
+    "density_sd",
+    "feedback_time",
+)
 CLEARLY = 0.8  # of the grey box's error on the held-out samples
 LEAST_DENSITY_SD = 1e-5
 MOST_HEALTHY = 200_000  # ticks, the latest: a dozen long batches
@@ -45,20 +54,10 @@ def fit(config: Config, record: Record, request: Request) -> Fit:
     if record.parts and len(record) > MOST_HEALTHY:
         tested, healthy = record.parts
         record = record.where(tested | (np.cumsum(healthy) > healthy.sum() - MOST_HEALTHY))
-    if reason := identifiability.unfit({OUTPUT: record.signals[OUTPUT]}):
-        return _nothing(identifiability.nothing(greybox.unknowns(config, record.signals), reason))
-    request.progress("looking for starts, shots and curvature")
-    survey = batches.survey(config, record)
-    found = replace(_model(config, survey, request), record=survey.record)
-    if not found.changes or not record.healthy:
+    found = _fit(config, feed_flow.prepared(config, record), request)
+    if "feed_flow" in config.tags:
         return found
-    try:
-        fitted = acceptance.applied(config, found.changes)
-    except InputError:  # `acceptance` will say why
-        return found
-    assert isinstance(fitted, Config)
-    measured = {"density_bias": batches.healthy_wander(fitted, record.healthy)}
-    return replace(found, changes={**found.changes, **wander.changes(config, measured)})
+    return replace(found, estimates=[x for x in found.estimates if x.name != "feed_exponent"])
 
 
 def converted(config: Config) -> dict[str, Any]:
@@ -66,13 +65,30 @@ def converted(config: Config) -> dict[str, Any]:
     return {"armax": None} if config.armax else {}
 
 
-def _model(config: Config, survey: batches.Survey, request: Request) -> Fit:
+def _fit(old: Config, prepared: feed_flow.Prepared, request: Request) -> Fit:
+    config, record, notes = prepared
+    if reason := identifiability.unfit({OUTPUT: record.signals[OUTPUT]}):
+        tests = step_tests.wanted(config, record, {})
+        return _nothing(
+            identifiability.nothing(greybox.unknowns(config, record.signals, False, tests), reason)
+        )
+    request.progress("looking for starts, shots and curvature")
+    survey = batches.survey(config, record)
+    found = _model(old, config, survey._replace(notes=survey.notes + notes), request)
+    found = acceptance.sifted(old, record, replace(found, record=survey.record))
+    # What healthy running gives is measured with the model that remains, so the checks don't bear on it.
+    found = replace(found, checks=[check._replace(covers=MODEL_KEYS) for check in found.checks])
+    fitted = acceptance.applied(old, found.changes)
+    return healthy.completed(fitted, record.healthy, found) if record.healthy else found
+
+
+def _model(before: Config, config: Config, survey: batches.Survey, request: Request) -> Fit:
     record, curved = survey.record, None if request.model in MODELS[1:] else survey.curved
-    inputs = {name: record.signals[name] for name in INPUTS}
+    inputs = greybox.logged(config, record)
     if curved is None:
-        found, inputs, notes = _straight(config, record, inputs, request)
+        found, inputs, notes = _straight(config, survey, inputs, request)
     else:
-        found = batches.identify(config, record, curved, request)
+        found = batches.identify(config, survey, curved, request)
         notes = [CURVED]
     if not found.residuals:
         return _nothing(found)
@@ -85,15 +101,17 @@ def _model(config: Config, survey: batches.Survey, request: Request) -> Fit:
     estimates += [level.shifted(float(np.median(left)))]
     changes: dict[str, Any] = {"curvature": None} if curved is None else {}
     changes |= changes_of(config, estimates) | {"density_bias_reference": 0.0, "armax": None}
-    old = greybox.old_density(config, record, inputs)  # not the fit's start, if that file has a black box
+    old = greybox.old_density(before, record, inputs)  # not the fit's start, if that file has a black box
     checks = [validation.against(check, old) for check in found.checks]
     grey = Fit(
         estimates, changes | _feedback(config, found), checks, notes=survey.notes + notes + found.notes
     )
     if request.model == "grey" or curved is not None:
         return grey
+    inputs = greybox.loaded(config, inputs, Parameters.of(found.theta).feed_exponent)
     if not (data := blackbox.Data.of(config, record, inputs, found)):
-        return _no_black_box(grey, request, "it takes steps of an input")
+        why = "the step test shows no input's lag" if record.test else "it takes steps of an input"
+        return _no_black_box(grey, request, why)
     kinds = [request.model] if request.model else MODELS[1:]
     rivals = {kind: x for kind in kinds for x in blackbox.validate(data, kind, request, inputs, old)}
     return _choose(config, data, grey, rivals, request)
@@ -148,20 +166,24 @@ def _beats(black: Check, grey: Check) -> bool:
 
 
 def _straight(
-    config: Config, record: Record, logged: dict[str, Array], request: Request
+    config: Config, survey: batches.Survey, logged: dict[str, Array], request: Request
 ) -> tuple[identifiability.Findings, dict[str, Array], list[str]]:
     request.progress("searching for the lags and dead times")
-    problem = _pose(config, record, 0.0, logged)
+    record, problem = survey.record, _pose(config, survey, 0.0, logged)
     starts = [pem.minimise(problem, x, steps=4) for x in (greybox.first_guess(config, record), problem.old)]
     theta = min(starts, key=lambda start: start.cost).theta
-    pose = partial(_pose, config, record, min(Parameters.of(theta).settling / record.period, MAX_DELAY))
+    pose = partial(_pose, config, survey, min(Parameters.of(theta).settling / record.period, MAX_DELAY))
     inputs, notes = steps.likeliest_inputs(record, logged, pose, theta)
     return identifiability.identify(pose(inputs), theta, inputs, request, "grey box"), inputs, notes
 
 
-def _pose(config: Config, record: Record, settling: float, inputs: Mapping[str, Array]) -> pem.Problem:
+def _pose(
+    config: Config, survey: batches.Survey, settling: float, inputs: Mapping[str, Array]
+) -> pem.Problem:
+    record, unknowns = survey.record, survey.unknowns(config, inputs, False)
+
     def predict(theta: Array) -> list[Array]:
         return [greybox.density(config, record, inputs, theta)]
 
     observed = {OUTPUT: np.where(record.settled(settling), record.signals[OUTPUT], np.nan)}
-    return pem.Problem(record, greybox.unknowns(config, inputs), observed, predict, recentred=True)
+    return pem.Problem(record, unknowns, observed, predict, recentred=True)

@@ -1,7 +1,7 @@
 """The grey box as a problem for the fit: its unknowns, and the density that they predict.
 
-θ is the density at the operating point, then each input's gain, time constant and dead time, and then, for a
-curved model, the three curvatures.
+θ is the density at the operating point, then each input's gain, time constant and dead time, then the feed
+flow's exponent, and then, for a curved model, the three curvatures.
 """
 
 from collections.abc import Mapping
@@ -14,21 +14,16 @@ from scipy.signal import detrend
 from twin.core.compiled import Array, kernel
 from twin.identify import lags, pem
 from twin.identify.record import Record
-from twin.spec.quantities import spoken
-from twin.units.separator import model
-from twin.units.separator.config import INPUTS, MAX_DELAY, Config, Curvature, Lag
+from twin.units.separator import feed, model
+from twin.units.separator.config import INPUTS, MAX_DELAY, MOST_EXPONENT, Config, Curvature, Lag
 from twin.units.separator.config_checks import MOST_CURVATURE, SIGNS
 
 OUTPUT = "heavy_density"
-LINEAR = 1 + 3 * len(INPUTS)  # unknowns
+EXPONENT = 1 + 3 * len(INPUTS)  # its place in θ
+LINEAR = EXPONENT + 1  # unknowns
 STRAIGHT = 0.02  # an input this near to a line, for its spread, is one ramp
 QUICK, INLET_STEP = 30.0, 0.0007  # seconds, and the kg/dm3 that an emptying tank doesn't lose in them
 USUAL_CURVATURE = 30.0  # in size, of a bowl like the thesis's
-MOVES = {
-    "heavy_flow": "0.2 t/h",
-    "recirc_flow": "0.5 t/h",
-    "inlet_density": "0.005 kg/dm3, by dilution or a change of tank",
-}
 WHOLE_BATCHES = "Add two or three whole batches of healthy running to the step test."
 
 
@@ -38,14 +33,15 @@ class Parameters(NamedTuple):
     level: float
     lags: dict[str, Lag]
     curvature: Curvature
+    feed_exponent: float
 
     @classmethod
     def of(cls, theta: Array) -> "Parameters":
         """A θ without curvatures is linear."""
-        rows = zip(INPUTS, theta[1:LINEAR].reshape(-1, 3).tolist(), strict=True)
+        rows = zip(INPUTS, theta[1:EXPONENT].reshape(-1, 3).tolist(), strict=True)
         responses = {name: Lag(gain=K, time_constant=T, dead_time=L) for name, (K, T, L) in rows}
         curvature = dict(zip(Curvature.__struct_fields__, theta[LINEAR:].tolist(), strict=False))
-        return cls(theta.item(0), responses, Curvature(**curvature))
+        return cls(theta.item(0), responses, Curvature(**curvature), theta.item(EXPONENT))
 
     @property
     def settling(self) -> float:
@@ -53,9 +49,37 @@ class Parameters(NamedTuple):
         return max(lag.dead_time + 5 * lag.time_constant for lag in self.lags.values())
 
 
-def unknowns(config: Config, inputs: Mapping[str, Array], curved: bool = False) -> list[pem.Unknown]:
-    """In the order of θ."""
-    responses = [unknown for name in INPUTS for unknown in _lag(config, name, inputs[name])]
+def logged(config: Config, record: Record) -> dict[str, Array]:
+    """The model's inputs as the record has them: `INPUTS`, and the feed flow if the model takes it."""
+    takes_feed = config.operating_point.feed_flow and "feed_flow" in record.signals
+    return {name: record.signals[name] for name in (*INPUTS, *["feed_flow"] * bool(takes_feed))}
+
+
+def loaded(config: Config, inputs: Mapping[str, Array], exponent: float) -> dict[str, Array]:
+    """The three `INPUTS`, with the load in the inlet density's place."""
+    three, usual = {name: inputs[name] for name in INPUTS}, config.operating_point.feed_flow
+    if usual and "feed_flow" in inputs:
+        three["inlet_density"] = feed.load(
+            inputs["inlet_density"], feed.factor(inputs["feed_flow"], usual, exponent)
+        )
+    return three
+
+
+def unknowns(
+    config: Config, inputs: Mapping[str, Array], curved: bool = False, tests: Mapping[str, str] | None = None
+) -> list[pem.Unknown]:
+    """In the order of θ. `tests` has the step test to ask for, by input."""
+    tests = tests or {}
+    three = loaded(config, inputs, config.feed_exponent)
+    responses = [
+        unknown for name in INPUTS for unknown in _lag(config, name, three[name], tests.get(name, ""))
+    ]
+    exponent = pem.Unknown(
+        ("feed_exponent",), "", config.feed_exponent, 0.5, (0, MOST_EXPONENT), pem.within(absolute=0.25),
+        test=tests.get("feed_flow", ""),
+        through="feed_flow",
+        ruled_out="" if np.ptp(inputs.get("feed_flow", 0.0)) else "feed_flow never moves",
+    )  # fmt: skip
     old = config.operating_point.heavy_density
     level = pem.Unknown(("operating_point", OUTPUT), "kg/dm3", old, 0.05, test=responses[0].test)
     curve = partial(
@@ -67,27 +91,30 @@ def unknowns(config: Config, inputs: Mapping[str, Array], curved: bool = False) 
         test=WHOLE_BATCHES,
     )
     curves = [curve(("curvature", x), old=getattr(config.curvature, x)) for x in Curvature.__struct_fields__]
-    return [level, *responses, *(curves if curved else ())]
+    return [level, *responses, exponent, *(curves if curved else ())]
 
 
 def first_guess(config: Config, record: Record) -> Array:
     """A linear θ that needs no guess itself."""
-    guesses, constant = lags.search(record, record.signals[OUTPUT], [record.signals[x] for x in INPUTS])
+    inputs = loaded(config, logged(config, record), config.feed_exponent)
+    guesses, constant = lags.search(record, record.signals[OUTPUT], list(inputs.values()))
     point = [getattr(config.operating_point, name) for name in INPUTS]
     level = constant + np.dot([x.gain for x in guesses], point)
-    return np.append(level, np.multiply(guesses, [1, record.period, record.period]))
+    responses = np.multiply(guesses, [1, record.period, record.period])
+    return np.array([level, *responses.flat, config.feed_exponent])
 
 
 def density(config: Config, record: Record, inputs: Mapping[str, Array], theta: Array) -> Array:
     """On every tick, from the inputs alone."""
-    level, responses, curvature = Parameters.of(theta)
+    level, responses, curvature, exponent = Parameters.of(theta)
     transfers = {name: model.discretise(lag, record.period) for name, lag in responses.items()}
-    return level + rises(config, record, inputs, transfers, curvature)
+    return level + rises(config, record, loaded(config, inputs, exponent), transfers, curvature)
 
 
 def old_density(config: Config, record: Record, inputs: Mapping[str, Array]) -> Array:
     """What the plant file's model makes of these inputs, be it a grey box or a black one."""
     transfers = dict(zip(INPUTS, model.transfers(config), strict=True))
+    inputs = loaded(config, inputs, config.feed_exponent)
     return config.operating_point.heavy_density + rises(config, record, inputs, transfers, config.curvature)
 
 
@@ -123,13 +150,8 @@ def _only_ramps(name: str, u: Array, period: float) -> bool:
     return name == "inlet_density" and bool(np.ptp(u) > INLET_STEP and np.sum(moves < -INLET_STEP) < 2)
 
 
-def _lag(config: Config, name: str, u: Array) -> list[pem.Unknown]:
+def _lag(config: Config, name: str, u: Array, test: str) -> list[pem.Unknown]:
     tick, old, gain = float(config.period), getattr(config.model, name), ("model", name, "gain")
-    hold = spoken(max(5 * getattr(config.model, other).time_constant for other in INPUTS) + 10 * tick)
-    test = (
-        f"Step test: with the density loop in manual, move {name} alone up and down by about "
-        f"{MOVES[name]}, five times or more, holding each level for {hold}."
-    )
     unknown, ramp = partial(pem.Unknown, test=test, through=name), ""
     if _only_ramps(name, u, tick):
         ramp = f"{name} only ramps, and a late ramp looks just like another level"

@@ -34,12 +34,13 @@ class Simulator:
             * np.sin(2 * math.pi * config.ripple_hz * seconds)
             * (config.ripple_hz * config.period < 0.5)
         )
+        feed = config.operating_point.feed_flow or np.mean(config.feed_flow_limits)
         signals = {
             "heavy_density": density + ripple + self.rng.normal(0, config.density_sd, count),
             "heavy_flow": heavy + self.rng.normal(0, FLOW_SD, count),
             "recirc_flow": recirc + self.rng.normal(0, FLOW_SD, count),
             "inlet_density": inlet + self.rng.normal(0, INLET_SD, count),
-            "feed_flow": self.rng.normal(np.mean(config.feed_flow_limits), 0.05, count),
+            "feed_flow": self.rng.normal(feed, 0.05, count),
             "light_pressure": self.rng.normal(5.0, 0.02, count),
             "heavy_pressure": self.rng.normal(7.0, 0.02, count),
         }

@@ -50,6 +50,7 @@ SIZES = {
     "slugs": Size(0, 0),  # sd of the yeast's concentration, as a share of it
     "gas": Size(0, 0),  # kg/dm3 that a burst of bubbles takes off the meter's reading
     "test_size": Size(1, 1),  # of the step test's moves, against `STEPS`
+    "test_hold": Size(MINUTE, MINUTE),  # of each of its levels
 }
 CHANGING_FEED = {"feed_steps": 0.1, "feed_wander": 0.01, "overload": 0.15}
 SLUGS = {"slugs": 0.08, "shot": 0.08, "shot_every": 6 * MINUTE, "gas": 0.003}
@@ -69,7 +70,7 @@ FAULTS = (Upset("packing", -0.004, 10 * HOUR),)  # kg/dm3 of cream
 FIRST_INLET, HEAVY = 0.04, 2.0
 LIMITS = {"heavy_flow": (1.7, 2.3), "recirc_flow": (0.0, 1.5)}
 STEPS = {"heavy_flow": (2.0, 0.15), "recirc_flow": (0.6, 0.3)}  # the test's middles and amplitudes
-TEST_BATCH, TEST_HOLD, TEST_INLET = 50 * MINUTE, 60.0, 0.032
+TEST_BATCH, TEST_LEVELS, TEST_INLET = 50 * MINUTE, 20, 0.032  # a test has at least so many levels
 FEED, FEED_NOISE, FEED_LAG = 11.5, 0.05, 5.0  # t/h, t/h and s
 FEED_HOLD, FEED_MEMORY = (20 * MINUTE, 80 * MINUTE), 10 * MINUTE
 SLUG_MEMORY, SLUG_MIXING = MINUTE, 15.0  # s
@@ -157,7 +158,8 @@ class Process:
 
     def _begin_batch(self, second: float) -> None:
         sizes, self.testing = self.sizes, self.trial.step_test and not self.next_start
-        length = TEST_BATCH if self.testing else sizes["batch_hours"] * HOUR
+        test = max(TEST_BATCH, TEST_LEVELS * sizes["test_hold"])
+        length = test if self.testing else sizes["batch_hours"] * HOUR
         self.start, self.end = second, second + length
         self.next_start = self.end + sizes["cleaning"]
         self.next_shot, self.next_step = second + sizes["shot_every"], second
@@ -170,9 +172,10 @@ class Process:
         if not producing:
             self.settings = {"heavy_flow": HEAVY, "recirc_flow": 1.0}
         elif self.testing and second >= self.next_step:
-            self.next_step += max(TEST_HOLD, 5 * self.trial.period)
+            self.next_step += max(self.sizes["test_hold"], 5 * self.trial.period)
             self.settings = {
-                name: x + self.sizes["test_size"] * size * self.luck.choice((-1, 1)).item() for name, (x, size) in STEPS.items()
+                name: x + self.sizes["test_size"] * size * self.luck.choice((-1, 1)).item()
+                for name, (x, size) in STEPS.items()
             }
         elif changes and not self.testing:
             for name, change in changes.items():

@@ -45,13 +45,14 @@ class Mpc:
         self.set_points = flows
         self.on_the_way = deque([(0.0, 0.0)] * (config.advice_age - 2))
 
-    def __call__(self, density: float, flows: Flows, inlet: float) -> Flows:
+    def __call__(self, density: float, flows: Flows, inlet: float, inlet_per_minute: float = 0.0) -> Flows:
         estimator, (heavy, recirc) = self.estimator, flows
         _, heavy0, recirc0, _ = estimator.point
         estimator.du[0], estimator.du[1] = heavy - heavy0, recirc - recirc0  # as over the last tick
         estimator.step(density, heavy, recirc, inlet)
         self.advisor.observe(estimator.du, estimator.feedback, 1)
-        values, status, _, _ = self.advisor.advise(estimator.x, estimator.du, estimator.feedback)
+        loss = self.advisor.coming_loss(estimator.x, inlet_per_minute)
+        values, status, _, _ = self.advisor.advise(estimator.x, estimator.du, estimator.feedback, loss)
         if values is None:
             raise InputError(f"the MPC's solver reports {status!r}; check the unit's weights and limits")
         if self.at_once:
