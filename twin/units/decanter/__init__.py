@@ -9,7 +9,7 @@ from twin.units.decanter.config import Config
 KIND = Kind(
     config=Config,
     twin=later("twin.units.decanter.twin:Twin"),
-    revision=2,
+    revision=3,
     simulator=later("twin.units.decanter.study.simulator"),
     unlike=later("twin.units.decanter.study.unlike"),
     fit=later("twin.units.decanter.study.fit"),

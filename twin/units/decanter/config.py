@@ -1,6 +1,7 @@
 """A decanter's keys in the plant file."""
 
-from typing import Annotated, ClassVar, Literal
+from itertools import pairwise
+from typing import Annotated, ClassVar, Literal, TypeAlias
 
 import msgspec
 
@@ -16,6 +17,15 @@ PAPER_LEVELS = (5450.0, 6050.0)  # τ0, Nm, that go with it
 PAPER_TORQUE = 2700.0  # Nm
 CHECK_FEED = "Check the feed and the polymer."
 TAU0_BAND, WANDERING_BAND = 0.10, 0.06  # the least; a measured wander says better what is healthy
+LOADS = ("feed_flow", "feed_solids", "polymer_flow")
+SOLIDS: Units = {
+    "%": (1, 0),
+    "g/l": (0.1, 0),
+    "kg/m3": (0.1, 0),
+    "mg/l": (1e-4, 0),
+}  # at the density of water
+
+Curve: TypeAlias = list[tuple[float, float]]  # a load, and the Nm that it adds to τ0
 
 
 class Config(UnitConfig, frozen=True, kw_only=True):
@@ -25,6 +35,8 @@ class Config(UnitConfig, frozen=True, kw_only=True):
         "torque": Signal(TORQUE, (-1e5, 1e6), measured=True, max_age=15 * MINUTE, label="torque"),
         "diff_speed": Signal(SPEED, (-100, 1000), label="differential speed"),
         "feed_flow": Signal(FLOW, (-100, 1e5), required=False, label="feed flow"),
+        "feed_solids": Signal(SOLIDS, (-1, 100), required=False, label="feed solids"),
+        "polymer_flow": Signal(FLOW, (-100, 1e5), required=False, label="polymer flow"),
     }
     ESTIMATES: ClassVar = {
         "tau0": "Nm",
@@ -60,12 +72,20 @@ class Config(UnitConfig, frozen=True, kw_only=True):
             estimate="tau0",
             keys=("tau0_band", "modes"),
         ),
+        Rule(
+            "polymer_lost",
+            "Polymer flow has stopped",
+            "Check the polymer pump, its make-up unit and its flow meter.",
+            unit="m3/h",
+            signals=("polymer_flow",),
+        ),
     )
-    RESTART_KEYS: ClassVar = ("estimator", "selector", "modes", "a", "b", "c")
+    RESTART_KEYS: ClassVar = ("estimator", "selector", "modes", "loads", "a", "b", "c")
 
     period: Duration = Duration(10)
     modes: dict[str, Positive] = {}  # τ0 of each mode, Nm  # noqa: RUF012
     mode_flows: dict[str, NonNegative] = {}  # feed flow of each mode, m3/h  # noqa: RUF012
+    loads: dict[str, Curve] = {}  # by signal  # noqa: RUF012
     rated_torque: Positive | None = None  # Nm, for a torque logged in %
 
     a: float = 1909.86  # Nm per rad/s
@@ -97,6 +117,15 @@ class Config(UnitConfig, frozen=True, kw_only=True):
                 raise InputError(f"mode_flows: unknown mode {mode!r}; {suggest(mode, self.modes)}")
         if self.mode_flows and (len(self.mode_flows) < len(self.modes) or "feed_flow" not in self.tags):
             raise InputError("mode_flows: needs a flow for every mode, and the feed_flow tag")
+        for name, curve in self.loads.items():
+            if name not in LOADS:
+                raise InputError(f"loads: unknown load {name!r}; {suggest(name, LOADS)}")
+            if name not in self.tags:
+                raise InputError(f"loads.{name}: needs the {name} tag")
+            if len(curve) < 2 or not all(0 <= x[0] < y[0] for x, y in pairwise(curve)):
+                raise InputError(f"loads.{name}: give two or more points [load, Nm], from the least load up")
+        if self.mode_flows and "feed_flow" in self.loads:
+            raise InputError("loads.feed_flow: τ0 already follows the feed flow by mode_flows; remove one")
 
     def check(self) -> None:
         most_torque, most_speed = self.SIGNALS["torque"].valid[1], self.SIGNALS["diff_speed"].valid[1]
@@ -122,6 +151,10 @@ class Config(UnitConfig, frozen=True, kw_only=True):
                 )
                 for name, tau0 in self.modes.items()
             ),
+            "loads": tuple(
+                (not all(abs(nm) < most_torque for _, nm in curve), f"{name} adds more than any scroll bears")
+                for name, curve in self.loads.items()
+            ),
             "diff_speed_limits": (
                 (slowest < 0 and self.c < 0, "the scroll would run backwards; give speeds from 0 up, in rpm"),
                 (
@@ -146,6 +179,12 @@ class Config(UnitConfig, frozen=True, kw_only=True):
     @property
     def modes_known(self) -> tuple[str, ...]:
         return (*(self.modes or self.MODES), "stopped")
+
+    def rules(self) -> dict[str, Rule]:
+        rules = super().rules()
+        if "polymer_flow" not in self.tags:
+            del rules["polymer_lost"]
+        return rules
 
     def bands(self) -> dict[str, Band]:
         caveat = f"{CHECK_FEED} An offset in the torque reading would look the same."

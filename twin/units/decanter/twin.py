@@ -3,7 +3,7 @@
 The torque less the speed's share is the `level`: τ0 plus noise. On each tick:
 
 1. Advance the model, and wait if the bowl is filling.
-2. Name the mode. A change of feed flow tells where τ0 is going before the torque does.
+2. Name the mode. A change of feed flow, or of another load, tells where τ0 is going before the torque does.
 3. Score the prediction, and leave out a spike.
 4. Correct τ0, and watch it.
 """
@@ -11,11 +11,12 @@ The torque less the speed's share is the `level`: τ0 plus noise. On each tick:
 import math
 from typing import ClassVar
 
+from twin.alerts.messages import against_normal
 from twin.alerts.registry import Alerts
 from twin.alerts.watches import LEARNING, Reason
 from twin.core import contract, kalman
 from twin.core.contract import Advice, Values
-from twin.core.drift import DriftWatch
+from twin.core.drift import Drift, DriftWatch
 from twin.core.reference import Reference
 from twin.core.validity import Misfit
 from twin.spec.quantities import HOUR, MINUTE
@@ -24,7 +25,9 @@ from twin.units.decanter.bowl import Bowl
 from twin.units.decanter.config import PAPER_LEVELS, Config
 from twin.units.decanter.default_model_check import DefaultModelCheck
 from twin.units.decanter.estimator import Estimator, PaperEstimator
+from twin.units.decanter.loads import Loads
 from twin.units.decanter.model import discretise, long_run_variance
+from twin.units.decanter.polymer import Polymer
 from twin.units.decanter.selector import CusumSelector, PaperSelector
 from twin.units.decanter.upsets import Upsets
 
@@ -42,7 +45,12 @@ LEAP = (
     "The latest torque is far from what the model expects. If that recurs, check the probe, and fit the "
     "model with `twinctl fit`."
 )
+EMPTYING = (
+    "The torque has fallen steeply, as it does when wash water replaces the feed. If the machine is washed "
+    "through its feed meter, give `running` a tag that is off meanwhile."
+)
 NO_MODE = Reason("waiting", "The mode is not known yet.")
+NO_LOAD = Reason("stale", "τ0 follows a load whose measurement is missing.")
 
 
 class Twin(contract.Twin):
@@ -51,14 +59,20 @@ class Twin(contract.Twin):
     STATE = (
         *("x", "speed", "mode", "coming", "predicted", "last", "kept", "inhibit_reason", "inhibited_for"),
         *("bowl", "estimator", "selector", "misfit", "default_check", "reference", "drift", "upsets"),
+        *("advisor", "loads", "polymer"),
     )
-    RENAMED: ClassVar = {"inhibit_reason": "doubt", "inhibited_for": "doubt_for", "default_check": "likeness"}
+    RENAMED: ClassVar = {
+        "inhibit_reason": "doubt",
+        "inhibited_for": "doubt_for",
+        "default_check": "likeness",
+        **dict.fromkeys(("advisor", "loads", "polymer")),
+    }
 
     def __init__(self, config: Config, alerts: Alerts) -> None:
         self.config, self.alerts, self.model = config, alerts, discretise(config)
         self.names = list(config.modes)
         self.advisor = Advisor(config, self.model.gain)
-        self.bowl = Bowl(config)
+        self.bowl, self.loads, self.polymer = Bowl(config), Loads(config), Polymer(config, alerts)
         estimator = PaperEstimator if config.estimator == "paper" else Estimator
         self.estimator = estimator(config, self.model, next(iter(config.modes.values()), PAPER_LEVELS[0]))
         self.selector = (PaperSelector if config.selector == "paper" else CusumSelector)(config, self.model)
@@ -70,11 +84,19 @@ class Twin(contract.Twin):
         self.slight = config.torque_tolerance * config.target_torque / 6  # too small an error to matter
         self.reference = Reference(0.0 if self.names else None, config)
         variance = long_run_variance(config, self.model)
-        self.drift = DriftWatch("tau0", variance, config, alerts, probes=("torque",), sudden=WANDERS)
+        self.drift = DriftWatch(
+            "tau0",
+            variance,
+            config,
+            alerts,
+            probes=("torque",),
+            sudden=WANDERS,
+            describe=self._describe_drift,
+        )
         self.upsets = Upsets(config, alerts, self.drift)
         self.x = self.speed = math.nan
         self.mode: str | None = None
-        self.coming = 0.0  # of a change of mode, what has yet to reach τ0
+        self.coming = 0.0  # of a change of mode or load, what has yet to reach τ0
         self.predicted = math.nan
         self.last = self.kept = math.nan  # the last level, and the last that was no spike
         self.inhibit_reason: str | None = None  # why τ0 has lately made no sense
@@ -91,8 +113,13 @@ class Twin(contract.Twin):
         torque, speed, feed_flow = signals["torque"], signals["diff_speed"], signals["feed_flow"]
         self.x = self.model.advance(self.x, self.speed)
         share = self.model.torque(self.x, speed)
-        was_full = self.bowl.full
-        if not self.bowl.step(torque, feed_flow):
+        was_full, was_emptying = self.bowl.full, self.bowl.emptying
+        self.bowl.step(torque, feed_flow)
+        if not feed_flow <= self.bowl.unfed:
+            self._take_loads(signals)
+        if not self.bowl.full:
+            if was_emptying:  # τ0 has followed the torque down, and must be free to come back
+                self.estimator.expect_jump(self.config.target_torque / 2)
             self._wait(torque - share, speed, feed_flow)
             return
         if not was_full:
@@ -103,15 +130,19 @@ class Twin(contract.Twin):
         self.predicted = tau0 + share
         level = self._scored(torque - share, tau0) if torque == torque else math.nan
         self._classify(level, feed_flow)
-        if self.coming:
+        if abs(self.coming) > self.default_check.least:
             self.default_check.interrupt()
         elif self.unfitted and level == level:
             self.default_check.add(torque, share)
         self.estimator.step(level + share, self.x, speed, self.speed)
-        self.speed = speed
         tau0 = self.estimator.tau0
+        self.advisor.step(tau0 + self.coming, speed, moved=speed != self.speed)
+        self.speed = speed
         self._check_sense(tau0, share)
-        self._watch(level + self.coming, tau0 + self.coming)
+        if self.loads.missing(signals):
+            self.drift.wait(NO_LOAD)
+        else:
+            self._watch(level + self.coming, tau0 + self.coming)
 
     def estimates(self) -> Values:
         tau0 = self.estimator.tau0
@@ -131,6 +162,8 @@ class Twin(contract.Twin):
             return Advice.untrusted(self.inhibit_reason)
         if not self.bowl.full:
             return Advice(None, status="warming_up")
+        if self.bowl.emptying:
+            return Advice.untrusted(EMPTYING)
         if self.config.period >= SPARSE and abs(self.last - self.kept) > 0:
             return Advice.untrusted(LEAP)
         move, target = self.advisor.advise(self.estimator.tau0 + self.coming, signals["diff_speed"])
@@ -140,6 +173,14 @@ class Twin(contract.Twin):
         """The step in the torque's reading goes into τ0 at once, and is no misfit."""
         if signal == "torque":
             self.estimator.expect_jump(self.drift.band.reach(self.estimator.tau0))
+
+    def _take_loads(self, signals: Values) -> None:
+        self.polymer.step(
+            signals["polymer_flow"], signals["feed_flow"], self.bowl.full and not self.bowl.low_samples
+        )
+        if change := self.loads.step(signals):
+            self.coming += change
+            self.upsets.move(change)
 
     def _wait(self, level: float, speed: float, feed_flow: float) -> None:
         """While the bowl fills, the mode is the feed flow's, or else the last one."""
@@ -155,6 +196,7 @@ class Twin(contract.Twin):
     def _resume(self) -> None:
         self.selector.restart()
         self.upsets.restart()
+        self.advisor.interrupt()
         self.default_check.interrupt()
         self.drift.pause()
 
@@ -181,7 +223,8 @@ class Twin(contract.Twin):
             self.mode = "running"
             return
         offset = self.reference.value
-        self.selector.step(level if math.isnan(offset) else level - offset, self.upsets.wander)
+        level -= self.loads.total + (0.0 if math.isnan(offset) else offset)
+        self.selector.step(level, self.upsets.wander)
         by_torque = None if self.selector.choice is None else self.names[self.selector.choice]
         if by_flow := self._by_flow(feed_flow):
             self._enter(by_flow)
@@ -220,19 +263,24 @@ class Twin(contract.Twin):
                 self.inhibit_reason = None
 
     def _watch(self, level: float, tau0: float) -> None:
-        """Both figures include what is still to come of a change of mode."""
+        """Both figures include what is still to come of a change of mode or load."""
         drift = self.drift
         if self.mode is None or (self.names and self.selector.choice is None and not self.config.mode_flows):
             return drift.wait(NO_MODE)
         own = self.config.modes.get(self.mode, 0.0)
-        reference = own + self.reference.learn(tau0 - own, self.config.period)
+        expected = own + self.loads.total
+        reference = expected + self.reference.learn(tau0 - expected, self.config.period)
         if self.names and reference != reference:
             return drift.wait(LEARNING)
         drift.observe(level, reference)
-        if reference == reference and level == level:
-            self.upsets.watch(level - drift.offset, reference, own)
+        if reference == reference and level == level and not self.bowl.may_collapse:
+            self.upsets.watch(level - drift.offset, reference, own, self.polymer.cause)
         return None
+
+    def _describe_drift(self, drift: Drift) -> str:
+        normal = drift.reference + drift.baseline
+        return against_normal("τ0", normal, drift.shift, drift.reach, "Nm", True) + self.polymer.cause
 
     def _reference(self) -> float:
         own = self.config.modes.get(self.mode or "", math.nan) if self.names else 0.0
-        return own + self.reference.value
+        return own + self.loads.total + self.reference.value

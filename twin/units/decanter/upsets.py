@@ -39,10 +39,15 @@ class Upsets:
         """Begin again from the reference."""
         self.recent = math.nan
 
-    def watch(self, level: float, reference: float, own: float) -> None:
+    def move(self, by: float) -> None:
+        """The reference has moved with a load."""
+        self.recent += by
+
+    def watch(self, level: float, reference: float, own: float, cause: str) -> None:
         """An upset is τ0 outside the band of every mode for minutes. If it lasts, it becomes a drift.
 
         `own` is the present mode's level in the plant file, from which `relearn` may have moved `reference`.
+        `cause` is added to the message.
         """
         self.recent += self.weight * (level - self.recent)
         if math.isnan(self.recent):
@@ -61,7 +66,7 @@ class Upsets:
 
         def describe() -> Seen:
             text = against_normal("τ0", normal, value - normal, limit, "Nm", relative=True)
-            return Seen(text, value, normal - limit, normal + limit, (value - normal) / abs(normal))
+            return Seen(text + cause, value, normal - limit, normal + limit, (value - normal) / abs(normal))
 
         self.alerts.judge("tau0_upset", Finding(value - normal, limit), value, SMOOTHING, describe, math.inf)
         return None

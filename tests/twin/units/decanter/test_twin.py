@@ -137,6 +137,17 @@ def test_late_changes_add_up_to_the_target_without_overshoot(lateness):
     assert speeds[-1] == pytest.approx(2.5)
 
 
+def test_advice_that_the_speed_doesnt_answer_shrinks_and_still_points_to_the_target():
+    torque = 3100 + np.random.default_rng(0).normal(0, 250, 1000)
+    speed = np.where(np.arange(1000) < 999, 2.5, 2.51)
+    advice = drive(configure("decanter"), {"torque": torque, "diff_speed": speed}).advice[100:]
+    changes = np.array([x["diff_speed_change"] for x in advice])
+    ways = np.array([x["diff_speed_target"] for x in advice]) - speed[100:]
+    assert np.all(changes * ways > 0)
+    assert changes[:180].sum() < 2 * ways.mean()  # in half an hour
+    assert changes[-1] == pytest.approx(ways[-1] / 4)
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [

@@ -7,7 +7,7 @@ from msgspec import structs
 from replay.closed_loop import rehearse
 from replay.realistic import Scenario
 from tests.twin.support import configure, drive
-from tests.twin.units.decanter.trials import advice
+from tests.twin.units.decanter.trials import COMPRESSED, WASHED, advice
 from tests.unlike import commission
 from twin.identify.simulation.scenario import Upset
 from twin.spec.quantities import DAY, HOUR
@@ -37,6 +37,15 @@ def test_the_advice_is_fit_to_follow(config):
     assert figures["peak_ratio"] <= 1.1
     assert figures["coverage"] >= 0.75
     assert figures["scorecard"] <= 0.1
+
+
+@pytest.mark.parametrize("feature", COMPRESSED | WASHED)
+def test_it_is_also_with_a_compressed_speed_and_with_wash_water(config, feature):
+    run = rehearse(config, Scenario(SEED, sizes=(COMPRESSED | WASHED)[feature]), 12 * HOUR, True)
+    assert run.within(run.advised) == 1
+    assert run.truth["torque"].max() < config.goal().limits[1]
+    assert run.coverage >= 0.75
+    assert feature in COMPRESSED or not run.fired  # a stale speed is an error in τ0
 
 
 @pytest.mark.parametrize(("size", "direction"), [(0.3, "up"), (-0.3, "down")])

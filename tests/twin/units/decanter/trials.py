@@ -16,6 +16,14 @@ SLOW = {
     "sizes": {"lag": 40 * MINUTE, "usual_speed": 12, "idle": 500}
     | {"test_step": 0.5, "test_hold": 15 * MINUTE, "test_steps": 20},
 }
+VARYING = {"feed_swing": 0.15, "test_hold": 15 * MINUTE}
+# Ways in which a historian stores the speed, and in which water passes the feed meter.
+COMPRESSED = {
+    "swinging door": {"speed_compression": 0.2},
+    "deadband": {"speed_deadband": 0.5},
+    "every 10 min": {"speed_interval": 10 * MINUTE},
+}
+WASHED = {"after each stop": {"wash": 15 * MINUTE}, "with no stop": {"wash": 15 * MINUTE, "flush": 0}}
 
 
 def named_test(said):
@@ -27,9 +35,9 @@ def named_test(said):
     }
 
 
-def advice(config, seed, seconds):
+def advice(config, seed, seconds, **plant):
     """Followed, and under the PI on the same ticks of the same days. The scorecard sees the PI's run."""
-    followed, own = (rehearse(config, Scenario(seed), seconds, follow) for follow in (True, False))
+    followed, own = (rehearse(config, Scenario(seed, **plant), seconds, follow) for follow in (True, False))
     within = followed.within(followed.advised)
     peaks = tuple(run.truth["torque"][run.running].max() for run in (followed, own))
     predicted = own.prediction().share

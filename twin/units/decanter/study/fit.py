@@ -26,10 +26,10 @@ from twin.identify import acceptance, identifiability, lags, pem, steps, validat
 from twin.identify.record import Record, Request
 from twin.identify.result import Check, Fit, changes_of
 from twin.spec.quantities import DAY, HOUR, MINUTE
-from twin.units.decanter.bowl import Bowl
+from twin.units.decanter.bowl import LOW, Bowl
 from twin.units.decanter.config import Config
 from twin.units.decanter.model import RAD_PER_RPM
-from twin.units.decanter.study import levels, references, step_test, torque_noise
+from twin.units.decanter.study import levels, load_curves, references, step_test, torque_noise
 
 OPTIONS = ("spans",)
 SPEED = "diff_speed"
@@ -75,7 +75,7 @@ def _without_dynamics(config: Config, record: Record, request: Request, failed: 
     if identifiability.unfit({"torque": tau0}):
         return failed
     schedule = levels.schedule(config, full, tau0, request.spans)
-    found = references.fit(config, full, schedule, tau0, references.modes(config, full, schedule, tau0, 0.0))
+    found = references.fit(config, full, schedule, tau0, config.b, 0.0)
     kept = [x for x in failed.estimates if x.key[0] != "modes"]
     covered = tuple(x.key[0] for x in kept)
     return replace(
@@ -104,15 +104,14 @@ def _with_dynamics(config: Config, record: Record, request: Request) -> Fit:
     found, part, schedule, notes, problem = _identify(config, unknowns, chosen, request, apart)
     if problem is None or not found.residuals:
         return _nothing(config, found)
-    dynamics, modes = sorted(found.estimates[-3:]), found.estimates[:-3]
+    dynamics, modes = sorted(found.estimates[-3:]), found.estimates[: len(schedule.names)]
     c, a, b = found.theta[-3:].tolist()
     full = _when_full(structs.replace(config, b=b), record)
     tau0 = full.signals["torque"] - _share(full, full.signals[SPEED], c, a, b)
     if apart:
-        schedule, gain = levels.schedule(config, full, tau0, request.spans), dynamics[-1]
-        doubt = np.nan_to_num(gain.high - gain.low) / 2 / b * RAD_PER_RPM
-        modes = references.modes(config, full, schedule, tau0, doubt)
-    normal = references.fit(config, full, schedule, tau0, modes)
+        schedule = levels.schedule(config, full, tau0, request.spans)
+    doubt = np.nan_to_num(dynamics[-1].high - dynamics[-1].low) / 2 / b * RAD_PER_RPM
+    normal = references.fit(config, full, schedule, tau0, b, doubt, None if apart else modes)
     noise = torque_noise.estimates(config, part, found.ticks[0], found.residuals[0])
     estimates, notes = [*dynamics, *normal.estimates, *noise], [*normal.notes, *notes, *found.notes]
     changes = {**changes_of(config, dynamics), **normal.changes, **changes_of(config, noise)}
@@ -155,14 +154,16 @@ def _identify(
         if reason := reason or identifiability.unfit(problem.observed):
             return Dynamics(identifiability.nothing(dynamics, reason), record, schedule, [])
         means = levels.means(schedule.labels, tau0, len(schedule.names))
-        theta = _trusted(problem, pem.minimise(problem, np.append(means, theta[-3:]), steps=10))
+        start = np.concatenate([means, problem.old[len(means) : -3], theta[-3:]])
+        theta = _trusted(problem, pem.minimise(problem, start, steps=10))
     found = identifiability.identify(problem, theta, inputs, request, "torque model")
     return Dynamics(found, record, schedule, notes, problem)
 
 
 def _when_full(config: Config, record: Record) -> Record:
     """The record without the torque of a bowl that is filling."""
-    bowl, torque = Bowl(config), record.signals["torque"]
+    torque = record.signals["torque"]
+    bowl = Bowl(config, runs_low=bool(np.nanmedian(torque) < LOW * config.target_torque))
     flow = record.signals.get("feed_flow", np.full(len(record), np.nan))
     full = []
     for start, reading, feed_flow in zip(record.starts.tolist(), torque.tolist(), flow.tolist(), strict=True):
@@ -234,7 +235,10 @@ def _pose(
     settling: float,
     inputs: Mapping[str, Array],
 ) -> pem.Problem:
-    """θ is each mode's τ0, then c, a and b."""
+    """θ is each mode's τ0, then a gain for each load that moves within the modes, then c, a and b.
+
+    The loads' gains only keep their moves out of the dynamics. Their curves come from the whole record.
+    """
     # A single level at a single speed is flat data. It takes a change, or the user's word, to make it a mode.
     essential = len(schedule.names) > 1 or schedule.source == "time ranges"
     level = partial(pem.Unknown, unit="Nm", scale=5000, bounds=(1e-3, 1e12), essential=essential)
@@ -242,10 +246,17 @@ def _pose(
         level(("modes", x), old=config.modes.get(x, math.nan), test=references.run_in(x))
         for x in schedule.names
     ]
+    names = [
+        name for name in ("feed_flow", "feed_solids") if name != "feed_flow" or schedule.source != "feed flow"
+    ]
+    loads = {name: x / np.median(x) - 1 for name, x in load_curves.moving(record, names).items()}
+    unknowns += [pem.Unknown(("loads", name), "Nm", 0.0, config.target_torque) for name in loads]
     usable = (schedule.labels != levels.NONE) & record.settled(settling)
 
     def predict(theta: Array) -> list[Array]:
         tau0 = np.where(schedule.labels == levels.NONE, np.nan, theta[schedule.labels])
+        for gain, x in zip(theta[len(schedule.names) : -3], loads.values(), strict=True):
+            tau0 += gain * load_curves.through_bowl(record, x, theta[-1])
         return [tau0 + _share(record, inputs[SPEED], *theta[-3:])]
 
     observed = {"torque": np.where(usable, record.signals["torque"], np.nan)}
@@ -254,9 +265,10 @@ def _pose(
 
 def _first_guess(config: Config, problem: pem.Problem) -> Array:
     """With b fixed the model is linear, so try b on a grid."""
-    level, linear = np.nanmean(problem.observed["torque"]), np.array([True, True, True, False])
+    start = np.append(np.nanmean(problem.observed["torque"]), np.zeros(len(problem.unknowns) - 2))
+    linear = np.append(np.ones(len(start), bool), False)
     rates = [config.b, *np.geomspace(0.003, 2, 7) / config.period]
-    points = [pem.minimise(problem, np.array([level, 0.0, 0.0, b]), linear, steps=2) for b in rates]
+    points = [pem.minimise(problem, np.append(start, b), linear, steps=2) for b in rates]
     return _trusted(problem, pem.minimise(problem, min(points, key=lambda point: point.cost).theta, steps=10))
 
 
@@ -267,7 +279,7 @@ def _trusted(problem: pem.Problem, point: pem.Point) -> Array:
     if point.cost < idle.cost - CLEAR:
         return point.theta
     theta = np.append(point.theta[:-3], problem.old[-3:])
-    theta[:-3] += problem.residuals(theta)[0].mean()
+    theta[[unknown.key[0] == "modes" for unknown in problem.unknowns]] += problem.residuals(theta)[0].mean()
     return theta
 
 

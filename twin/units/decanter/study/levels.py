@@ -4,6 +4,9 @@ The answer comes from the user's time ranges, else from the feed flow, else from
 share. A signal is cut into level stretches, and stretches at the same level are pooled. The levels at which
 the unit spent the most time are its modes; the rest are upsets, and are left out. So are the minutes around
 each change, while τ0 is on its way.
+
+A feed flow that varies continuously has no levels. The unit then has one mode, and τ0 follows the flow
+along a curve: see `load_curves`.
 """
 
 import math
@@ -19,7 +22,8 @@ from twin.errors import InputError
 from twin.identify import steps
 from twin.identify.noise import robust_sd
 from twin.identify.record import Index, Mask, Record, Span, runs
-from twin.spec.quantities import DAY, MINUTE, spoken
+from twin.spec.quantities import DAY, HOUR, MINUTE, spoken
+from twin.units.decanter.bowl import UNFED
 from twin.units.decanter.config import Config
 from twin.units.decanter.study.torque_noise import slow_part
 
@@ -28,10 +32,12 @@ LASTING_SHARE = 0.03
 SAME = 0.02  # levels closer than this share of their size are one
 MOST_LEVELS, ASTRAY = 6, 0.45  # with more levels, or a larger share of the time at none, τ0 only wanders
 VALLEY = 0.5  # the time halfway between two modes, as a share of the time at them
+AT_LEVEL, MOSTLY = 0.03, 0.8  # a feed that runs at levels is so near one of them for this share of the time
+SHORTEST_STAY = HOUR  # at a level, on average: quicker changes of mode would be flapping
 UPSET = 3.0  # standard deviations of τ0 within a mode
 LONG = 2 * DAY  # of a record: enough to doubt that the plant file's modes show in the torque
 NONE = -1
-Source = Literal["time ranges", "feed flow", "torque"]
+Source = Literal["time ranges", "feed flow", "torque", "varying feed"]
 
 
 class Schedule(NamedTuple):
@@ -45,6 +51,10 @@ def schedule(config: Config, record: Record, tau0: Array, spans: Sequence[Span])
     """`tau0` is the torque less the speed's share."""
     if spans:
         return _from_spans(record, tau0, spans)
+    if feed_varies(record):
+        note = "The feed flow varies continuously, so the unit has one mode."
+        names = list(config.modes) if len(config.modes) == 1 else ["running"]
+        return Schedule(names, single(len(record)).labels, "varying feed", [note])
     most = len(config.modes) or None
     labels = _flow_labels(record, most)
     if labels is not None and (labels.max() > 0 or config.mode_flows or not config.modes):
@@ -68,10 +78,28 @@ def single(ticks: int) -> Schedule:
 
 def by_flow(record: Record) -> Schedule:
     """A level for each feed flow, for a step test whose levels are not written."""
-    if (labels := _flow_labels(record, None)) is None:
+    if feed_varies(record) or (labels := _flow_labels(record, None)) is None:
         return single(len(record))
     steady = np.where(_steady(record, labels, np.ones(len(record), bool)), labels, NONE)
     return Schedule(_names({}, [0.0] * (labels.max() + 1)), steady, "feed flow", [])
+
+
+def feed_varies(record: Record) -> bool:
+    """Is the feed flow known, and not run at a few levels?"""
+    flow = record.signals.get("feed_flow", np.empty(0))
+    if np.sum(flow > 0) <= len(record) / 2:
+        return False
+    flow = np.where(flow > UNFED * np.nanmedian(flow), flow, np.nan)
+    labels, fed = _longest(record, _pool(record, flow), None), np.isfinite(flow)
+    level = np.array([*means(labels, flow), np.nan])[labels]
+    near = np.abs(slow_part(record, flow, 2 * BLOCK) - level) < AT_LEVEL * level
+    changes = np.count_nonzero(np.diff(labels[near]))
+    return bool(
+        labels.max() >= MOST_LEVELS
+        or near[fed].mean() < MOSTLY
+        or (changes - MOST_LEVELS) * SHORTEST_STAY > len(record) * record.period
+        or not _distinct(record, labels, flow)
+    )
 
 
 def _flow_labels(record: Record, most: int | None) -> Index | None:

@@ -1,4 +1,4 @@
-"""What a record gives once the speed's share of the torque is known: each mode's τ0, and its wander."""
+"""What a record gives once the speed's share of the torque is known: τ0 by mode and load, and its wander."""
 
 import math
 from collections.abc import Mapping
@@ -10,20 +10,52 @@ from twin.arrays import Array
 from twin.identify import identifiability, noise, wander
 from twin.identify.record import Record, ages
 from twin.identify.result import Estimate, Fit, changes_of, untold
-from twin.units.decanter.config import Config
+from twin.units.decanter.config import LOADS, Config, Curve
+from twin.units.decanter.study import load_curves
 from twin.units.decanter.study.levels import NONE, Schedule
 
 
-def fit(config: Config, record: Record, schedule: Schedule, tau0: Array, seen: list[Estimate]) -> Fit:
-    """All the keys that say what is normal, given the τ0 of each mode that was `seen`."""
+def fit(
+    config: Config,
+    record: Record,
+    schedule: Schedule,
+    tau0: Array,
+    b: float,
+    doubt: float,
+    seen: list[Estimate] | None = None,
+) -> Fit:
+    """All the keys that say what is normal. `seen` are the modes, if they were fitted with the dynamics."""
+    by_modes = schedule.source == "feed flow" or (config.mode_flows and schedule.source != "varying feed")
+    loads = [name for name in LOADS if not (name == "feed_flow" and by_modes)]
+    curves = load_curves.fit(record, loads, tau0, schedule.labels, b)
+    tau0 = tau0 - curves.torque
+    if seen is None or curves.points:
+        seen = modes(config, record, schedule, tau0, doubt)
+    dropped = {}
+    if seen and schedule.source == "varying feed":
+        dropped = dict.fromkeys(config.modes.keys() - set(schedule.names))
     changes, notes = changes_of(config, seen), list(schedule.notes)
+    known = {name: x for name, x in changes.get("modes", config.modes).items() if name not in dropped}
     if "modes" in changes:
-        changes |= flows(config, record, schedule, changes["modes"])
+        changes |= {"modes": dropped | known} | flows(config, record, schedule, known)
+        # The modes' levels hold for these curves alone, so an older curve goes.
+        if curves.points or config.loads:
+            changes["loads"] = (dict.fromkeys(config.loads) | curves.points) if curves.points else None
+        notes += [_curve_note(config, name, curve) for name, curve in curves.points.items()]
     if record.healthy:
-        measured = healthy(record, schedule, tau0, changes.get("modes", config.modes))
+        measured = healthy(record, schedule, tau0, known)
         changes |= wander.changes(config, {"tau0": measured})
         notes += [measured.missing] if measured.missing else []
-    return Fit([*seen, *unseen(config, seen)], changes, notes=notes)
+    others = [x for x in unseen(config, seen) if x.key[1] not in dropped]
+    return Fit([*seen, *others], changes, notes=notes)
+
+
+def _curve_note(config: Config, name: str, curve: Curve) -> str:
+    (low, least), (high, most) = curve[0], curve[-1]
+    return (
+        f"τ0 follows the {config.label_of(name)} (`loads`): by {most - least:+.0f} Nm from {low:g} to "
+        f"{high:g} {config.unit_of(name)}."
+    )
 
 
 def modes(config: Config, record: Record, schedule: Schedule, tau0: Array, doubt: float) -> list[Estimate]:

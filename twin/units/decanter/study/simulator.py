@@ -42,5 +42,7 @@ class Simulator:
             "torque": np.where(stopped, 0.0, tau0 + model.h * x + model.d * speed + noise),
             "diff_speed": np.where(stopped, -0.02, speed),
             "feed_flow": np.where(stopped, 0.0, np.array(flows)[index] + self.rng.normal(0, 0.1, count)),
+            "feed_solids": np.full(count, 3.0),
+            "polymer_flow": np.where(stopped, 0.0, 1.0),
         }
         return Block(signals, {"tau0": tau0}, np.where(stopped, "stopped", np.array(list(self.modes))[index]))
