@@ -35,6 +35,11 @@ ACCEPTING = 2 * HOUR  # in which a gap becomes the rate's own, while its referen
 FURTHEST = (-2.5, 2.5)  # a factor of 12 either way: beyond it the model is wrong, not the rate
 RETURNED = 0.25  # of the steps: with less than this left in the residual, they are over
 CHANCE = 3.0  # standard deviations of the wander, which must not be taken for a return
+RECENT = 12 * HOUR
+RETURNS_IN = {
+    "k12": 2 * HOUR,
+    "k3": RECENT,
+}  # a slow return is awaited so long at least: a filter takes hours
 
 
 class RateMonitor:
@@ -163,12 +168,20 @@ class RateMonitor:
         share = (level - self.origin) / self.total if self.total else math.nan
         return clamp(share, (0.0, 1.0)) if share == share else 1.0
 
+    def _share_kept(self, origin: float) -> float:
+        """Of the earlier steps, when another follows them. Old ones must show beyond the wander since."""
+        left, age = self._share_left(origin), (self.alerts.now - self.onset) / 1000
+        is_covered = age > RECENT and left * abs(self.total) < CHANCE * self.walk * math.sqrt(age / HOUR)
+        return 0.0 if is_covered or left < RETURNED else left
+
     def _take(self, step: Finding, origin: float, slope: float) -> None:
         """`origin` is the residual just before the step."""
         size, before = self._logarithm(step.size / slope), self.moved
         if before * size > 0:
-            left = self._share_left(origin)
-            before, self.total = (left * before, left * self.total) if left >= RETURNED else (0.0, 0.0)
+            left = self._share_kept(origin)
+            if self.rate == "k3":  # the slope was that of a k3 with all of the earlier steps
+                size = self._logarithm(step.size / slope * math.exp((1 - left) * before))
+            before, self.total = left * before, left * self.total
         self.moved = clamp(before + size, FURTHEST)
         unsure = max(abs(before) / 2, LEAST[self.rate] * USUAL_BAND, self.steps.smallest / abs(slope))
         if before * size < 0 and abs(math.expm1(self.moved)) < min(unsure, 0.6 * abs(size)):
@@ -177,7 +190,7 @@ class RateMonitor:
             self.origin, self.total = origin, 0.0
         self.onset, self.seen, self.total = step.onset or 0, step.size, self.total + step.size
         hours = ((1 - RETURNED) * self.total / (CHANCE * self.walk)) ** 2  # until the wander could undo it
-        self.compared = clamp(hours * HOUR, (2 * HOUR, DAY))
+        self.compared = clamp(hours * HOUR, (RETURNS_IN[self.rate], DAY))
         if self._severity() == "info":
             self.alerts.resolve(self.name, "It is not over: the rate has stepped again.", "accepted")
         return None

@@ -86,6 +86,15 @@ def test_backwashes_do_not_add_up(config):
     assert run.estimates["k3"][-1] == pytest.approx(run.truth["k3"][-1], rel=0.25)
 
 
+def test_nor_do_they_if_the_fit_took_them_for_wander():
+    sizes = {"wash_every": 1.5}
+    fitted = commission("wtp", 105, sizes=sizes, healthy=5 * DAY).config
+    run = rehearse(fitted, Scenario(105, sizes=sizes), 5.5 * DAY, follow=False)
+    assert (
+        np.nanmin(run.estimates["k3_judged"] / run.estimates["k3_reference"]) > 0.4
+    )  # each wash leaves half
+
+
 def test_with_pause_a_backwash_is_quiet_unless_the_filter_does_not_recover(config):
     paused = applied(config, {"pause": {"tag": "wash", "below": 3, "for": "6h"}})
     lost = Upset("k3", -0.5, 2 * DAY + 16 * HOUR)  # an hour into the third
