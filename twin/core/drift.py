@@ -102,7 +102,8 @@ class DriftWatch:
         """The value that is judged, and its limits, for `watching.judged_estimates`."""
         normal, limit = scale * (self.reference + self.detector.middle), scale * self.reach(self.reference)
         judged, low, high = self.names
-        return {judged: normal + scale * self.detector.cusum.size, low: normal - limit, high: normal + limit}
+        size = self.detector.size(limit / scale)
+        return {judged: normal + scale * size, low: normal - limit, high: normal + limit}
 
     def observe(self, sample: float, reference: float) -> None:
         """Take in one noisy reading of the parameter itself. It, or the reference, may be unknown."""

@@ -66,6 +66,10 @@ class DriftDetector:
         """The band's half-width in force."""
         return least if self.fixed else max(least, self.held or self.sudden * self.baseline.wander.spread)
 
+    def size(self, limit: float) -> float:
+        """The estimate that is judged; NaN while its noise is more than half of this limit."""
+        return self.cusum.size if self.cusum.weight * limit**2 >= 4 * self.noise.variance else math.nan
+
     def learn(self, time: int, sample: float, least: float) -> None:
         """Take in a sample of the parameter while its reference is unknown, for the noise and the wander."""
         if self.spikes.passes(sample, least):

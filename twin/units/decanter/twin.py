@@ -37,8 +37,9 @@ SPIKE = 6.0  # times `torque_sd`
 SPARSE = 5 * MINUTE  # of the period: too long to advise past what may be no spike
 
 # The band, in standard deviations of the wander, which on a decanter goes nearly as far as a fault. On 210
-# simulated days, 3.2 gave 9 false alerts and this gave 4; 3.9 gave 2, but missed 4 faults in 56 and not 1.
-WANDERS = 3.55
+# simulated days, 3.2 gave 9 false alerts and 3.55 gave 4, but that took twice as long over the slowest
+# faults.
+WANDERS = 3.3
 
 FILLING = Reason("settling", "The bowl is filling after a start or a flush, until the torque levels off.")
 LEAP = (
