@@ -1,9 +1,11 @@
 """False drift alerts and delays, on simulation with the defaults.
 
-The thousand days of each kind take about half an hour; `python -m benchmarks.drift 100` takes a hundred.
+The thousand days of each kind take about half an hour; `python -m benchmarks.drift 100 wtp` takes a hundred
+of one.
 """
 
 import sys
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -28,7 +30,7 @@ CHANGES = [
 ]
 
 
-def main(days: int) -> None:
+def main(days: int, kinds: Sequence[str]) -> None:
     with ProcessPoolExecutor() as pool:
         rows = []
         for parameter, size, note, keys in CHANGES:
@@ -41,8 +43,8 @@ def main(days: int) -> None:
             rows.append([f"{parameter} ±{size:.0%} {note}", runs, *times, f"{alone.mean():.0%}"])
         table(["change", "runs", "median delay, min", "90th percentile", "named alone"], rows)
         rows, seeds = [], range(max(days // RUN_DAYS, 1))
-        for kind in BUILT_IN:
-            # The drift watch doesn't depend on the advice, so a warm-up without end saves the MPC's time.
+        for kind in kinds:
+            # The drift monitor doesn't depend on the advice, so a warm-up without end saves the MPC's time.
             trial = partial(
                 false_alerts, kind, RUN_DAYS + LEARNING, **{"warm_up": "999d"} if kind == "separator" else {}
             )
@@ -52,4 +54,4 @@ def main(days: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1000)
+    main(int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or BUILT_IN)

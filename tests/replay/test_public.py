@@ -4,7 +4,8 @@ import pytest
 
 from tests.support import json_lines, twinctl
 
-LEARNT = ("_reference", "_band", "_predicted", "misfit")  # unknown until there is something to go by
+# Unknown until there is something to go by:
+LEARNT = ("_reference", "_band", "_judged", "_low", "_high", "_predicted", "misfit")
 STATION = """
 [units.unit]
 kind = "wtp"

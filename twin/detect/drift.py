@@ -67,8 +67,9 @@ class DriftDetector:
         return least if self.fixed else max(least, self.held or self.sudden * self.baseline.wander.spread)
 
     def size(self, limit: float) -> float:
-        """The estimate that is judged; NaN while its noise is more than half of this limit."""
-        return self.cusum.size if self.cusum.weight * limit**2 >= 4 * self.noise.variance else math.nan
+        """The estimate that is judged. With no drift known, it is NaN while its noise exceeds the limit."""
+        is_known = self.held or self.cusum.weight * limit**2 >= self.noise.variance
+        return self.cusum.size if is_known else math.nan
 
     def learn(self, time: int, sample: float, least: float) -> None:
         """Take in a sample of the parameter while its reference is unknown, for the noise and the wander."""

@@ -81,9 +81,8 @@ def test_a_value_just_beyond_its_limit_has_the_digits_to_show_it():
     assert "13.0003 t/h, above its limit of 13." in rig.active["feed_flow_limit"]["message"]
 
 
-@pytest.mark.xfail(strict=True, reason="the return is taken for a step of k3, which then hides it")
 def test_a_ph_that_crept_away_and_jumps_back_onto_the_model_is_no_longer_off_it():
-    assert "ph_offset" not in provoked("ph_offset").mend().run(400).active
+    assert not {"ph_offset", "k3_drift"} & set(provoked("ph_offset").mend().run(400).active)
 
 
 def test_back_to_normal_is_dated_from_the_return_and_not_from_a_worsening_before_it():

@@ -14,7 +14,7 @@ from twin.numeric import known
 from twin.spec.quantities import HOUR, MINUTE
 from twin.units.wtp import budget, messages, transport
 from twin.units.wtp.config import PROBES, RATES, Config
-from twin.units.wtp.rate_monitor import SLOW, RateMonitor
+from twin.units.wtp.rate_monitor import NOTABLE, SLOW, RateMonitor
 from twin.units.wtp.residuals import ACID, ACID_GAP, EASED_GAP, FED_GAP, OUTLET, OUTLET_GAP, Residuals
 
 BLOCK, SMOOTHING = 5 * MINUTE, HOUR
@@ -24,7 +24,7 @@ USUAL_MOVE, GAIN_ERROR = 0.07, 0.3  # when the model's pH moves by more than thi
 USUAL_WALK = 0.005  # pH in an hour, where the fit hasn't measured it
 LEAST_WALK = 0.002  # a short record can measure next to none
 SETTLED = 2.5  # residence times, which leave 8% of a change
-NOTABLE, NOTABLE_AFTER = 2.0, 6 * HOUR  # standard deviations of the budget: a control chart's warning limit
+NOTABLE_AFTER = 6 * HOUR  # longer than any transient of the works
 
 
 class GapMonitor:

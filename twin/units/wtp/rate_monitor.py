@@ -29,6 +29,7 @@ SLOW, SLOW_AFTER = (
     4.0,
     2 * HOUR,
 )  # a Shewhart limit, one more than usual since the budget's sizes are judgement
+NOTABLE = 2.0  # standard deviations of the budget: a control chart's warning limit
 LEAST = {"k12": 0.9, "k3": 0.6}  # bands: the smallest step that counts. One of k3 is still arriving then.
 UNOBSERVABLE = 3.0  # bands: if the detector would miss a step of this size, the rate counts as unmonitored
 ACCEPTING = 2 * HOUR  # in which a gap becomes the rate's own, while its reference is learnt
@@ -110,7 +111,7 @@ class RateMonitor:
             self.compared -= self.block
             if self._share_left(self.steps.level) < RETURNED:
                 self._step_back()
-        elif gap / slope * self.moved < 0 and abs(gap) > SLOW * sd:  # the pH contradicts the steps
+        if gap / slope * self.moved < 0 and self._is_contradicted(gap, sd):
             self._step_back()
         if learning:
             share = min(self.block / ACCEPTING, 0.5)
@@ -162,6 +163,15 @@ class RateMonitor:
             onset = self.alerts.now - round(1000 * self.paused_for)
             self._take(Finding(one, limit, onset), self.before_pause[0], slope)
         self.paused_for = 0.0
+
+    def _is_contradicted(self, gap: float, sd: float) -> bool:
+        """By a gap the other way: one beyond its limit, or a notable one that about cancels the steps.
+
+        So a pH that has crept away and jumps back onto the model has not stepped. The gap is smoothed, and
+        takes hours to follow a step.
+        """
+        cancels = abs(gap) > NOTABLE * sd and abs(gap + self.total) < abs(gap) / 2
+        return self.alerts.now - self.onset > 1000 * SLOW_AFTER and (cancels or abs(gap) > SLOW * sd)
 
     def _share_left(self, level: float) -> float:
         """How much of the steps so far a level of the residual shows. All, if that is unknown."""
