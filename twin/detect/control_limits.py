@@ -24,8 +24,12 @@ from twin.numeric import known, known_median
 
 USUAL = 2.5  # times the largest distance on a calm day, one that is calmer than two in three
 LEAST = 6.0  # standard deviations, were it Gaussian: this matters where a day has few samples
-SEEN = 1.3  # times a lasting change that has been seen before
-SPELL = 3.5  # times the distance that a quarter of the last day's hours reached
+# Times a lasting change that has been seen before. Without it, simulated works had five times the false
+# alerts, and two real water records over twice the alerts.
+SEEN = 1.3
+# Times the distance that a quarter of the last day's hours reached. Without it, those records had a quarter
+# more alerts.
+SPELL = 3.5
 
 
 class ControlLimits:

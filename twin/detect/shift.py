@@ -38,7 +38,7 @@ class RecentLevel:
             self.baseline = median(self.levels)
 
     def is_return(self, time: int, level: float, limit: float) -> bool:
-        """Is the signal on its way back to a level that it had left?"""
+        """Is the signal on its way back to a level that it had left? On real records, 1 shift in 15 is."""
         way = self.left - self.baseline if time - self.left_at < self.REMEMBERED else 0.0
         return abs(way) > limit / 2 and 0 < (level - self.baseline) / way < 1 + limit / abs(way)
 

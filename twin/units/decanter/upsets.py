@@ -13,7 +13,7 @@ from twin.spec.quantities import MINUTE
 from twin.units.decanter.config import Config
 
 SMOOTHING = 2 * MINUTE  # of an EWMA chart, and its delay: a flush or a spike is over sooner
-SIGMAS = 4.0  # of the noise: with the delay, chance gives less than one alert in a year
+SIGMAS = 4.0  # of the noise: one more than a control chart's usual limit, since it is looked at so often
 WANDERS = 5.0  # more than makes a drift, or a slow one would be raised twice, and once as sudden
 
 

@@ -20,10 +20,12 @@ from twin.units.separator.config import Config
 
 BLOCK = 10.0  # seconds
 USUAL, UNREST, MEMORY = 2 * MINUTE, MINUTE, 5 * MINUTE  # how long each mean remembers
-ALLOWED = 0.002  # kg/dm3
-MOST_BIAS = 0.012
+ALLOWED = 0.002  # kg/dm3: twice what a density meter's data sheet allows
+MOST_BIAS = 0.012  # kg/dm3: three times the offset of yeast that packs badly
+# kg/dm3. Without it, 60 healthy simulated batches raised 2 false alerts that were active for 5% of the time,
+# and with it none. As many faults were found either way.
 BATCHES_DIFFER = 0.001
-FIRST_LEVEL = 10 * MINUTE
+FIRST_LEVEL = 10 * MINUTE  # of calm running: half of `drift_after`, so a drift can't become the batch's level
 INLET_MARGIN = 0.01  # kg/dm3 beyond the inlet densities of the fit
 
 

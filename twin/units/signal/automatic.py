@@ -43,7 +43,7 @@ SETTLING = Reason(
     "settling", "It needs a recent level to compare with: half an hour of samples, and at least eight."
 )
 STEPS = 3.5  # of the tag's rounding: the least limit, so that a flickering last digit is inside it
-GAP = 5  # times the usual spacing of the points
+GAP, SPACINGS = 5, 20  # a gap is so many times the usual spacing, which is the mean of so many
 LATELY = 6  # hours: the last part of a day, which must agree with it; and the longest excursion
 REPEAT_AFTER = {EXCURSION: 2 * HOUR, DRIFT: 12 * HOUR}  # so that one slope isn't raised at every step
 ESCALATES_AT = (
@@ -177,7 +177,7 @@ class AutomaticMonitor:
                 self._close_hour(self.last // HOUR_MS, pinned, added)
             if gap > HOUR_MS / 2 and gap > longest:
                 self.interrupt()
-            self.spacing += (min(gap, longest) - self.spacing) / 20
+            self.spacing += (min(gap, longest) - self.spacing) / SPACINGS
             if self.seen < self.learn_for:
                 self.seen = min(self.seen + min(gap, round(longest)), self.learn_for)
         self.last = now

@@ -20,7 +20,9 @@ from twin.units.wtp.residuals import ACID, ACID_GAP, EASED_GAP, FED_GAP, OUTLET,
 BLOCK, SMOOTHING = 5 * MINUTE, HOUR
 # For each rate: its residual, the same on another reading of the inputs, and the model's pH.
 ROWS = {"k12": (ACID_GAP, ACID_GAP, ACID), "k3": (FED_GAP, EASED_GAP, OUTLET)}
-USUAL_MOVE, GAIN_ERROR = 0.07, 0.3  # when the model's pH moves by more than this, so much of it may be wrong
+# When the model's pH moves by more than this, so much of the move may be wrong. Without that allowance, step
+# tests of the dose on eight simulated works raised 62 false alerts and not 2.
+USUAL_MOVE, GAIN_ERROR = 0.07, 0.3
 USUAL_WALK = 0.005  # pH in an hour, where the fit hasn't measured it
 LEAST_WALK = 0.002  # a short record can measure next to none
 SETTLED = 2.5  # residence times, which leave 8% of a change

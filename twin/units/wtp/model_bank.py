@@ -27,9 +27,9 @@ from twin.units.wtp.config import K12_RANGE, PROBES, RATES, Config
 from twin.units.wtp.estimator import Belief
 from twin.units.wtp.steadiness import Steadiness
 
-QUICK_MINUTES = 15.0
+QUICK_MINUTES = 15.0  # for a change of k12 to be known before it has reached the second probe
 SHARE_SD = 0.05  # the noise of the budget's value, as a fraction
-SUSPECT = 0.4  # of the threshold
+SUSPECT = 0.4  # of the threshold: more than a healthy CUSUM usually reaches
 
 
 @kernel
