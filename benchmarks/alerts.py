@@ -80,7 +80,9 @@ def measure(kind: str, seed: int) -> Result:
     config = commission(kind, seed).config
     healthy, delays = KINDS[kind][0](config, seed)
     false = sum(config.rule(one.alert).topic != "lab" for one in healthy.fired)  # a fouled probe is off
-    result = Result(bool(config.fitted.range), false, len(healthy.seconds) * config.period / DAY, delays)
+    result = Result(
+        bool(config.fitted.range), false, len(healthy.seconds) * healthy.config.period / DAY, delays
+    )
     print(kind, seed, result._replace(delays=np.round(np.array(delays) / MINUTE).tolist()), flush=True)
     return result
 
