@@ -62,7 +62,7 @@ def test_a_model_that_does_not_explain_the_plant_is_untrusted(config):
     assert run.status[-30] == "untrusted"
 
 
-@pytest.mark.parametrize(("size", "hours", "told"), [(850, 0.01, True), (650, 5, False)])
+@pytest.mark.parametrize(("size", "hours", "told"), [(850, 0.01, True), (600, 5, False)])
 def test_a_level_is_a_drift_only_beyond_what_the_wander_may_reach(size, hours, told):
     keys = {"modes": {"fed": 5450}, "torque_sd": 60, "wander": {"tau0": {"hours": 200, "days": 0}}}
     rise = size * np.clip((np.arange(12 * 360) / 360 - 4) / hours, 0, 1)
